@@ -1,0 +1,32 @@
+"""Find wrong line parameters, instruments and samples from PMU recordings, and plan where PMUs go.
+
+The names in `__all__` are the public interface. Submodules are internal, and may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pmu_quality.errors import InfeasibleError, InputError, PmuQualityError
+
+if TYPE_CHECKING:
+    from pmu_quality.findings import Findings
+    from pmu_quality.recording.recording import Recording
+
+__version__ = "0.1.0"
+__all__ = ["Findings", "InfeasibleError", "InputError", "PmuQualityError", "Recording"]
+
+# Imported on first use, so that `pmu-quality --help` does not wait for NumPy and pandas.
+_HOMES = {
+    "Findings": "findings",
+    "Recording": "recording.recording",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pmu_quality' has no attribute '{name}'")
+    return getattr(import_module(f"pmu_quality.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

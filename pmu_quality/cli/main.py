@@ -1,0 +1,39 @@
+"""The `pmu-quality` command. Each command module imports the library inside its function, to keep --help fast."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from pmu_quality import __version__
+from pmu_quality.errors import PmuQualityError
+
+BAD_INPUT = 2
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"pmu-quality {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Find wrong line parameters, instruments and samples from PMU recordings, and plan where PMUs go."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Always ends in SystemExit."""
+    try:
+        app(arguments, prog_name="pmu-quality")
+    except PmuQualityError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        typer.echo(f"Error: {place}{error.strerror or error}. Check the path, its rights and the free space.", err=True)
+        sys.exit(BAD_INPUT)

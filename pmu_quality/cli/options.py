@@ -1,0 +1,17 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A .m, .mat or .py case, or a name such as case118.")]
+RecordingsArgument = Annotated[
+    list[str], typer.Argument(metavar="RECORDING...", help="Files, folders or patterns; they are merged by time.")
+]
+OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write into.")]
+MapOption = Annotated[Path | None, typer.Option("--map", metavar="FILE", help="Says which column is which channel.")]
+LinesAbcOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Phase matrices of lines.")]
+Z0RatioOption = Annotated[float, typer.Option(help="z0 / z1 of the lines that --lines-abc leaves out.")]
+B0RatioOption = Annotated[float, typer.Option(help="b0 / b1 of those lines.", show_default="1/3")]
+InstrumentClassOption = Annotated[float, typer.Option(metavar="C", help="0 (exact), 0.15, 0.3, 0.6 or 1.2.")]

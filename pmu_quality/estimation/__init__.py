@@ -1,0 +1,1 @@
+"""The measurement model, observability and the state estimator."""

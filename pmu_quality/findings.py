@@ -1,0 +1,90 @@
+"""What an audit returns. Every method fills the same tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Case, Complexes, Floats
+from pmu_quality.network.case import with_branch_values
+from pmu_quality.network.model import Network
+from pmu_quality.network.phase_table import phase_table
+from pmu_quality.recording.channel import Channel
+
+WRONG, SUSPECT, OK, UNVERIFIABLE = "wrong", "suspect", "ok", "unverifiable"
+
+
+def _empty(*columns: str) -> Any:
+    return field(default_factory=lambda: pd.DataFrame(columns=list(columns)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """The tables of an audit, with the columns of the files that `audit` writes."""
+
+    method: str
+    lines: pd.DataFrame
+    channels: pd.DataFrame
+    lines_abc: pd.DataFrame | None = None  # three-phase recordings only
+    bad_data: pd.DataFrame = _empty("channel", "time", "reason")
+    # switching states and transformers that differ from the case; `finding` is "status", "tap" or "impedance"
+    branches: pd.DataFrame = _empty("from", "to", "circuit", "status", "finding", "note")
+    # per channel, in p.u.: its noise, the RMS of its residual with the case and with every correction; its class
+    residuals: pd.DataFrame = _empty("channel", "noise", "before", "after", "class")
+    # over time, the shares of all samples that were used, missing and rejected
+    availability: pd.DataFrame = _empty("time", "used", "missing", "rejected")
+    # with a window: each line's r, x, b and each channel's ratio and angle_deg, window by window
+    trends: pd.DataFrame = _empty("start", "item", "parameter", "value", "std", "status")
+    notices: tuple[str, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)  # options and extent of the data, as plain values
+
+    @property
+    def anything_wrong(self) -> bool:
+        """A line, channel or branch is wrong, or one of several suspects is. Bad samples alone do not count."""
+        return any(table.status.isin([WRONG, SUSPECT]).any() for table in (self.lines, self.channels, self.branches))
+
+    def corrected(self, case: Case) -> Case:
+        """A copy of the case with the wrong lines' r, x and b replaced."""
+        wrong = self.lines[self.lines.status == WRONG]
+        rows = Network.from_case(case).find_branches(*(wrong[key].to_numpy() for key in ("from", "to", "circuit")))
+        return with_branch_values(case, rows[rows >= 0], wrong[["r", "x", "b"]].to_numpy(float)[rows >= 0])
+
+
+def line_table(
+    network: Network, status: Sequence[str], values: Floats, deviations: Floats, notes: Sequence[str]
+) -> pd.DataFrame:
+    """`lines.csv`, from one entry per line of `network.lines`; values and deviations are [line, (r, x, b)]."""
+    columns: dict[str, Any] = {**network.branch_keys(network.lines), "status": list(status)}
+    for suffix, array in (("", values), ("_std", deviations), ("_case", network.rxb[network.lines])):
+        columns |= {name + suffix: array[:, index] for index, name in enumerate("rxb")}
+    return pd.DataFrame(columns | {"note": list(notes)})
+
+
+def line_phase_table(network: Network, impedance: Complexes, charging: Floats) -> pd.DataFrame:
+    """`lines_abc.csv`, from [branch, 3, 3] estimates."""
+    return phase_table(network, network.lines, impedance[network.lines], charging[network.lines])
+
+
+def channel_table(
+    channels: Sequence[Channel],
+    status: Sequence[str],
+    correction: Complexes,
+    deviations: Floats,
+    notes: Sequence[str],
+    mag_offset: Floats | float = 0.0,
+) -> pd.DataFrame:
+    """`channels.csv`. A reading times its correction is the truth; deviations are [channel, (ratio, radians)]."""
+    return pd.DataFrame(
+        {
+            "channel": [str(channel) for channel in channels],
+            "status": list(status),
+            "ratio": np.abs(correction),
+            "angle_deg": np.angle(correction, deg=True) + 0.0,
+            "mag_offset": mag_offset,
+            "ratio_std": deviations[:, 0],
+            "angle_deg_std": np.rad2deg(deviations[:, 1]),
+            "note": list(notes),
+        }
+    )

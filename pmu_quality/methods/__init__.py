@@ -1,0 +1,1 @@
+"""The audit methods. Each returns Findings, and none imports another."""

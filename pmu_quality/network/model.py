@@ -1,0 +1,165 @@
+"""A case as named arrays. PYPOWER's positional columns stop in this folder."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pypower import idx_brch, idx_bus, idx_gen
+
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints
+from pmu_quality.errors import InputError
+from pmu_quality.network.case import checked_tables
+from pmu_quality.network.sequence import positive_sequence, transposed_matrix
+from pmu_quality.prose import listed
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Buses and branches in the order of the case's rows, idle ones included. Values are per unit."""
+
+    base_mva: float
+    bus_numbers: Ints
+    base_kv: Floats
+    bus_in_service: Bools
+    bus_shunt: Complexes
+    load: Complexes
+    has_generator: Bools
+    from_bus: Ints  # positions in bus_numbers, as is to_bus
+    to_bus: Ints
+    circuit: Ints
+    in_service: Bools
+    is_transformer: Bools
+    tap: Complexes
+    impedance: Complexes
+    charging: Floats  # the total of both ends
+    phase_impedance: Complexes  # [branch, 3, 3]
+    phase_charging: Floats
+    has_phase_data: Bools  # the phase matrices were given, not assumed
+
+    @classmethod
+    def from_case(cls, case: Mapping[str, Any], *, z0_ratio: float = 3.0, b0_ratio: float = 1 / 3) -> Self:
+        """Lines are transposed with these zero-sequence ratios; a transformer is three grounded single-phase units."""
+        tables = checked_tables(case)
+        base, bus, gen, branch = (tables[key] for key in ("baseMVA", "bus", "gen", "branch"))
+        numbers = bus[:, idx_bus.BUS_I].astype(np.int64)
+        from_bus, to_bus = (_positions(numbers, branch[:, end]) for end in (idx_brch.F_BUS, idx_brch.T_BUS))
+        alive = bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE
+        ratio, shift = branch[:, idx_brch.TAP], branch[:, idx_brch.SHIFT]
+        is_transformer = (ratio != 0) | (shift != 0)
+        impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
+        charging = branch[:, idx_brch.BR_B]
+        return cls(
+            base_mva=base,
+            bus_numbers=numbers,
+            base_kv=bus[:, idx_bus.BASE_KV],
+            bus_in_service=alive,
+            bus_shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base,
+            load=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base,
+            has_generator=np.isin(numbers, gen[gen[:, idx_gen.GEN_STATUS] > 0, idx_gen.GEN_BUS]),
+            from_bus=from_bus,
+            to_bus=to_bus,
+            circuit=_count_circuits(_pair_keys(from_bus, to_bus, len(numbers))),
+            in_service=(branch[:, idx_brch.BR_STATUS] > 0) & alive[from_bus] & alive[to_bus],
+            is_transformer=is_transformer,
+            tap=np.where(ratio == 0, 1, ratio) * np.exp(1j * np.deg2rad(shift)),
+            impedance=impedance,
+            charging=charging,
+            phase_impedance=transposed_matrix(impedance, impedance * np.where(is_transformer, 1, z0_ratio)),
+            phase_charging=transposed_matrix(charging, charging * np.where(is_transformer, 1, b0_ratio)),
+            has_phase_data=np.zeros(len(branch), bool),
+        )
+
+    @property
+    def bus_count(self) -> int:
+        return len(self.bus_numbers)
+
+    @property
+    def branch_count(self) -> int:
+        return len(self.from_bus)
+
+    @cached_property
+    def lines(self) -> Ints:
+        """Rows of the lines in service: what an audit reports on."""
+        return np.flatnonzero(self.in_service & ~self.is_transformer)
+
+    @cached_property
+    def rxb(self) -> Floats:
+        """Positive-sequence [branch, (r, x, b)]."""
+        return np.column_stack([self.impedance.real, self.impedance.imag, self.charging])
+
+    def find_buses(self, numbers: Ints) -> Ints:
+        """Positions of these bus numbers; -1 where the case has no such bus."""
+        return _positions(self.bus_numbers, numbers)
+
+    def require_buses(self, numbers: Iterable[int], source: str) -> Ints:
+        """Positions of bus numbers that a user gave in `source`."""
+        wanted = np.array(list(numbers), dtype=np.int64)
+        found = self.find_buses(wanted)
+        if (found < 0).any():
+            raise InputError(
+                f"{source}: the case has no bus {listed(wanted[found < 0])}. Use the case's own bus numbers, "
+                f"which run from {self.bus_numbers.min()} to {self.bus_numbers.max()}."
+            )
+        return found
+
+    def find_branches(self, one_end: Ints, other_end: Ints, circuit: Ints) -> Ints:
+        """Rows of the branches between these bus numbers, in either direction; -1 where there is none."""
+        near, far, circuit = self.find_buses(one_end), self.find_buses(other_end), np.asarray(circuit)
+        span = self.circuit.max(initial=0) + 1
+        keys = _pair_keys(self.from_bus, self.to_bus, self.bus_count) * span + self.circuit
+        found = _positions(keys, _pair_keys(near, far, self.bus_count) * span + circuit)
+        return np.where((near >= 0) & (far >= 0) & (circuit > 0) & (circuit < span), found, -1)
+
+    def branch_keys(self, rows: Ints) -> dict[str, Ints]:
+        """The `from`, `to` and `circuit` columns of a table about these branches."""
+        numbers = self.bus_numbers
+        return {"from": numbers[self.from_bus[rows]], "to": numbers[self.to_bus[rows]], "circuit": self.circuit[rows]}
+
+    def branch_name(self, row: int) -> str:
+        return branch_name(self.bus_numbers[self.from_bus[row]], self.bus_numbers[self.to_bus[row]], self.circuit[row])
+
+    def with_phase_matrices(self, rows: Ints, impedance: Complexes, charging: Floats) -> Self:
+        """These branches take these [row, 3, 3] matrices, and the positive-sequence values that follow from them."""
+        return replace(
+            self,
+            impedance=_with_rows(self.impedance, rows, positive_sequence(impedance)),
+            charging=_with_rows(self.charging, rows, positive_sequence(charging)),
+            phase_impedance=_with_rows(self.phase_impedance, rows, impedance),
+            phase_charging=_with_rows(self.phase_charging, rows, charging),
+            has_phase_data=_with_rows(self.has_phase_data, rows, True),
+        )
+
+    def with_status(self, rows: Ints, in_service: bool | Bools) -> Self:
+        return replace(self, in_service=_with_rows(self.in_service, rows, in_service))
+
+
+def branch_name(one_end: int, other_end: int, circuit: int) -> str:
+    """'30-38', or '30-38#2' for a later circuit."""
+    return f"{one_end}-{other_end}" + (f"#{circuit}" if circuit > 1 else "")
+
+
+def _with_rows(array: Any, rows: Ints, values: Any) -> Any:
+    changed = array.copy()
+    changed[rows] = values
+    return changed
+
+
+def _positions(keys: Ints, wanted: Ints) -> Ints:
+    if len(keys) == 0:
+        return np.full(np.shape(wanted), -1)
+    order = np.argsort(keys)
+    nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where(keys[nearest] == wanted, nearest, -1)
+
+
+def _pair_keys(one_end: Ints, other_end: Ints, bus_count: int) -> Ints:
+    return np.asarray(np.minimum(one_end, other_end) * bus_count + np.maximum(one_end, other_end))
+
+
+def _count_circuits(pairs: Ints) -> Ints:
+    order = np.argsort(pairs, kind="stable")
+    circuit = np.empty(len(pairs), np.int64)
+    circuit[order] = np.arange(len(pairs)) - np.searchsorted(pairs[order], pairs[order]) + 1
+    return circuit

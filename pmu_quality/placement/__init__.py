@@ -1,0 +1,1 @@
+"""Where PMUs and revenue meters should go."""

@@ -1,0 +1,1 @@
+"""Channels and recordings, apart from any network or file."""

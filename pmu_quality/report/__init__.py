@@ -1,0 +1,1 @@
+"""Results for people: the HTML page, its figures and the terminal summary."""
