@@ -10,15 +10,19 @@ from pmu_quality.errors import InfeasibleError, InputError, PmuQualityError
 
 if TYPE_CHECKING:
     from pmu_quality.findings import Findings
+    from pmu_quality.formats.cases import read_case
+    from pmu_quality.formats.recordings import read_recording
     from pmu_quality.recording.recording import Recording
 
 __version__ = "0.1.0"
-__all__ = ["Findings", "InfeasibleError", "InputError", "PmuQualityError", "Recording"]
+__all__ = ["Findings", "InfeasibleError", "InputError", "PmuQualityError", "Recording", "read_case", "read_recording"]
 
 # Imported on first use, so that `pmu-quality --help` does not wait for NumPy and pandas.
 _HOMES = {
     "Findings": "findings",
     "Recording": "recording.recording",
+    "read_case": "formats.cases",
+    "read_recording": "formats.recordings",
 }
 
 
