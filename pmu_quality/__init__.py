@@ -12,15 +12,29 @@ if TYPE_CHECKING:
     from pmu_quality.findings import Findings
     from pmu_quality.formats.cases import read_case
     from pmu_quality.formats.recordings import read_recording
+    from pmu_quality.placement.plan import Plan
+    from pmu_quality.placement.planner import place
     from pmu_quality.recording.recording import Recording
 
 __version__ = "0.1.0"
-__all__ = ["Findings", "InfeasibleError", "InputError", "PmuQualityError", "Recording", "read_case", "read_recording"]
+__all__ = [
+    "Findings",
+    "InfeasibleError",
+    "InputError",
+    "Plan",
+    "PmuQualityError",
+    "Recording",
+    "place",
+    "read_case",
+    "read_recording",
+]
 
 # Imported on first use, so that `pmu-quality --help` does not wait for NumPy and pandas.
 _HOMES = {
     "Findings": "findings",
+    "Plan": "placement.plan",
     "Recording": "recording.recording",
+    "place": "placement.planner",
     "read_case": "formats.cases",
     "read_recording": "formats.recordings",
 }
