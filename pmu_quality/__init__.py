@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pmu_quality.placement.plan import Plan
     from pmu_quality.placement.planner import place
     from pmu_quality.recording.recording import Recording
+    from pmu_quality.simulation.study import Study, simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,9 +25,11 @@ __all__ = [
     "Plan",
     "PmuQualityError",
     "Recording",
+    "Study",
     "place",
     "read_case",
     "read_recording",
+    "simulate",
 ]
 
 # Imported on first use, so that `pmu-quality --help` does not wait for NumPy and pandas.
@@ -34,9 +37,11 @@ _HOMES = {
     "Findings": "findings",
     "Plan": "placement.plan",
     "Recording": "recording.recording",
+    "Study": "simulation.study",
     "place": "placement.planner",
     "read_case": "formats.cases",
     "read_recording": "formats.recordings",
+    "simulate": "simulation.study",
 }
 
 

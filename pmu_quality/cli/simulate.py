@@ -1,0 +1,135 @@
+"""`pmu-quality simulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pmu_quality.cli.options import (
+    B0RatioOption,
+    CaseArgument,
+    InstrumentClassOption,
+    LinesAbcOption,
+    OutOption,
+    Z0RatioOption,
+)
+from pmu_quality.errors import InputError
+from pmu_quality.prose import counted
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def simulate(
+    case: CaseArgument,
+    out: OutOption = Path("pmu-quality-simulate"),
+    frames: Annotated[int, _option("N", "Length of the recording.")] = 120,
+    seed: Annotated[int, _option("N", "The same seed gives the same study.")] = 0,
+    phases: Annotated[int, _option("1|3", "Positive sequence, or three unbalanced phases.")] = 1,
+    components: Annotated[str, _option("abc|sequence|positive", "What is recorded of three phases.")] = "abc",
+    pmus: Annotated[
+        str | None, _option("BUSES|FILE", "Bus numbers with commas, or a pmus.csv. Default: the identify plan.")
+    ] = None,
+    kv: Annotated[float | None, _option("KV", "A VT and a CT at both ends of every line of this voltage.")] = None,
+    injections: Annotated[bool, typer.Option("--injections", help="Record each metered bus's injection too.")] = False,
+    noise: Annotated[float, _option("S", "Of each rectangular part, as a fraction of the RMS magnitude.")] = 3e-4,
+    instrument_class: InstrumentClassOption = 0.6,
+    reference: Annotated[list[str] | None, _option("CHANNEL", "A revenue meter, class 0.15. May repeat.")] = None,
+    wrong_lines: Annotated[int, _option("N", "Lines that differ from the case, drawn at random.")] = 0,
+    line_error: Annotated[str, _option("x|phase|common|free", "How those lines differ.")] = "x",
+    wrong_line: Annotated[
+        list[str] | None, _option("LINE:NAME=FACTOR", "A chosen error, as in 30-38:x=1.2,r=0.9. May repeat.")
+    ] = None,
+    line_spread: Annotated[float, _option("SHARE", "Every line is off by up to this; r by twice as much.")] = 0.0,
+    wrong_channels: Annotated[int, _option("N", "Channels far out of class, drawn at random.")] = 0,
+    wrong_channel: Annotated[
+        list[str] | None, _option("CHANNEL:NAME=VALUE", "A chosen correction, as in V:30:pos:ratio=1.03. May repeat.")
+    ] = None,
+    spikes: Annotated[int, _option("N", "Single samples at 1.5 times their value.")] = 0,
+    gaps: Annotated[float, _option("SHARE", "Single samples that are missing.")] = 0.0,
+    dropouts: Annotated[int, _option("N", "Times that a whole PMU is missing for a stretch.")] = 0,
+    dead_channels: Annotated[int, _option("N", "Channels that read zero for a stretch.")] = 0,
+    load_variation: Annotated[float, _option("SHARE", "Slow changes of load; 0 keeps it constant.")] = 0.1,
+    load_patterns: Annotated[int, _option("N", "How many patterns those changes have.")] = 4,
+    independent_load: Annotated[float, _option("SHARE", "Each load's own change from frame to frame.")] = 0.0,
+    unbalance: Annotated[float, _option("SHARE", "Spread of each load between the phases.")] = 0.05,
+    untransposed: Annotated[float, _option("SHARE", "Lines that are not transposed.")] = 0.0,
+    lines_abc: LinesAbcOption = None,
+    z0_ratio: Z0RatioOption = 3.0,
+    b0_ratio: B0RatioOption = 1 / 3,
+    rate: Annotated[float, _option("FPS", "Frames per second.")] = 1.0,
+    frequency_offset: Annotated[float, _option("HZ", "Off nominal, which turns all angles together.")] = 0.008,
+) -> None:
+    """Make a study with chosen faults from a seed, and write its truth beside it."""
+    from pmu_quality.formats.cases import read_case
+    from pmu_quality.formats.study import write_study
+    from pmu_quality.formats.tables import read_lines_abc, read_plan_channels
+    from pmu_quality.simulation import study as simulation
+
+    buses = _bus_numbers(pmus)
+    plan = pmus if buses is None else None
+    if plan is not None and kv is not None:
+        raise InputError("--kv cannot be added to the channels of a plan file. Give --pmus as bus numbers.")
+    study = simulation.simulate(
+        read_case(case),
+        frames=frames,
+        seed=seed,
+        phases=phases,
+        components=components,
+        pmus=buses,
+        channels=None if plan is None else read_plan_channels(plan),
+        kv=kv,
+        injections=injections,
+        noise=noise,
+        instrument_class=instrument_class,
+        references=reference or (),
+        wrong_lines=_count_or_chosen("--wrong-line", wrong_lines, wrong_line, "30-38:x=1.2"),
+        line_error=line_error,
+        line_spread=line_spread,
+        wrong_channels=_count_or_chosen("--wrong-channel", wrong_channels, wrong_channel, "V:30:pos:ratio=1.03"),
+        spikes=spikes,
+        gaps=gaps,
+        dropouts=dropouts,
+        dead_channels=dead_channels,
+        load_variation=load_variation,
+        load_patterns=load_patterns,
+        independent_load=independent_load,
+        unbalance=unbalance,
+        untransposed=untransposed,
+        lines_abc=None if lines_abc is None else read_lines_abc(lines_abc),
+        z0_ratio=z0_ratio,
+        b0_ratio=b0_ratio,
+        rate=rate,
+        frequency_offset=frequency_offset,
+    )
+    write_study(study, out, inputs=[case, plan, lines_abc])
+    lines, channels = (int((table.status == "wrong").sum()) for table in (study.true_lines, study.true_channels))
+    typer.echo(
+        f"Simulated {counted(frames, 'frame')} of {counted(len(study.recording.channels), 'channel')}, with "
+        f"{counted(lines, 'wrong line')}, {counted(channels, 'wrong channel')} and "
+        f"{counted(len(study.true_bad_data), 'bad sample')}.\nThe study is in {out}, and its truth in {out / 'truth'}."
+    )
+
+
+def _bus_numbers(text: str | None) -> list[int] | None:
+    """None unless the text is a list of numbers; anything else is a file's name."""
+    parts = (text or "").replace(",", " ").split()
+    numeric = parts and all(part.isdecimal() and len(part) <= 15 for part in parts)
+    return [int(part) for part in parts] if numeric else None
+
+
+def _count_or_chosen(flag: str, count: int, texts: list[str] | None, example: str) -> int | dict[str, dict[str, float]]:
+    if not texts:
+        return count
+    if count:
+        raise InputError(f"{flag}s draws errors and {flag} chooses them. Give only one of the two.")
+    chosen: dict[str, dict[str, float]] = {}
+    for text in texts:
+        name, _, settings = text.rpartition(":")
+        try:
+            values = {key.strip(): float(value) for key, value in (part.split("=") for part in settings.split(","))}
+        except ValueError:
+            raise InputError(f"{flag} cannot use '{text}'. Write it as in {example}.") from None
+        chosen.setdefault(name, {}).update(values)
+    return chosen

@@ -1,0 +1,81 @@
+"""True bus voltages of a network while its load changes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.network.model import Network
+from pmu_quality.network.power_flow import FrameSolver, OperatingPoint, Sensitivity
+
+_VALUES_PER_BLOCK = 60_000  # a block of frames stays in the processor's cache
+_LEAST_FRAMES_PER_BLOCK = 8
+_POWER_TOLERANCE = 1e-6  # of the loads' power only: the network equations hold regardless
+_SET_POINT_SHARE = 0.02  # set points move by this share of the load variation
+
+
+@dataclass(frozen=True, eq=False)
+class LoadModel:
+    """How load and generation change over a recording. Sizes are standard deviations, as fractions."""
+
+    variation: float = 0.1  # of the slow patterns that all buses share
+    patterns: int = 4  # the first moves all load together; each bus follows the others with its own weights
+    independent: float = 0.0  # of each load, afresh in every frame
+    unbalance: float = 0.05  # between the phases of each load
+    scale: Floats | None = None  # [frame] or [frame, bus] multipliers of the load, on top of the rest
+
+
+def true_voltages(
+    network: Network, point: OperatingPoint, load: LoadModel, frames: int, phases: int, rng: np.random.Generator
+) -> Complexes:
+    """[frame, bus, phase] voltages, of which every frame is a power flow.
+
+    The draws depend on the number of buses alone, so two networks that differ in a branch can be given the same load.
+    """
+    pattern_rng, independent_rng, unbalance_rng = rng.spawn(3)
+    curves = load.variation * slow_curves(pattern_rng, load.patterns, frames)
+    weights = pattern_rng.uniform(-1, 1, (3, network.bus_count, load.patterns)) * np.sqrt(3 / load.patterns)
+    load_weights, generation_weights, set_point_weights = weights
+    load_weights[:, 0], generation_weights[:, 0] = np.sqrt(1 / 2), 0
+    load_weights[:, 1:] *= np.sqrt(1 / 2)
+    dispatch = (point.generation.real * point.holds_voltage)[:, None] * generation_weights / 2
+    fixed = (point.generation * ~point.holds_voltage)[:, None]
+    standing = unbalance_rng.standard_normal((3, network.bus_count, 1))
+
+    sensitivity, solver = Sensitivity(network, point), FrameSolver(network, point, phases)
+    voltages = np.empty((frames, network.bus_count, phases), complex)
+    size = max(_VALUES_PER_BLOCK // (network.bus_count * phases), _LEAST_FRAMES_PER_BLOCK)
+    for block in (slice(first, first + size) for first in range(0, frames, size)):
+        now = curves[:, block]
+        factor = 1 + load_weights @ now
+        if load.independent:
+            factor += load.independent * independent_rng.standard_normal(factor.shape[::-1]).T
+        if load.scale is not None:
+            factor *= load.scale[block].T
+        demand = network.load[:, None] * factor
+        change = dispatch @ now + network.load[:, None] - demand
+        start = sensitivity.voltages(change, _SET_POINT_SHARE * set_point_weights @ now)
+        shares = (
+            _phase_shares(standing, load.unbalance, now.shape[1], unbalance_rng) if phases == 3 else np.ones((1,) * 3)
+        )
+        voltages[block] = solver.solve(start, fixed - demand * shares, _POWER_TOLERANCE).T
+    return voltages
+
+
+def slow_curves(rng: np.random.Generator, count: int, frames: int) -> Floats:
+    """[count, frame] smooth curves of about unit variance, with up to three swings over the recording."""
+    cycles = rng.uniform(0.4, 3, (count, 2, 1))
+    offsets = rng.uniform(0, 1, (count, 2, 1))
+    return np.asarray(np.sin(2 * np.pi * (cycles * np.arange(frames) / frames + offsets)).sum(axis=1))
+
+
+def common_rotation(rng: np.random.Generator, frames: int, rate: float, frequency_offset: float) -> Complexes:
+    """[frame] turns of all phasors, for a frequency that is this many hertz off nominal and jitters by half as much."""
+    steps = 2 * np.pi * frequency_offset / rate * (1 + 0.5 * rng.standard_normal(frames))
+    return np.asarray(np.exp(1j * (np.cumsum(steps) - steps[0])))
+
+
+def _phase_shares(standing: Floats, unbalance: float, frames: int, rng: np.random.Generator) -> Floats:
+    """[phase, bus, frame] multipliers that average 1 over the phases; half of their variance changes with time."""
+    uneven = standing + rng.standard_normal((frames, standing.shape[1], 3)).T
+    return np.asarray(1 + unbalance * np.sqrt(3 / 4) * (uneven - uneven.mean(axis=0)))
