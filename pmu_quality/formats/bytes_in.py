@@ -1,0 +1,146 @@
+"""The bytes and the text of a file, however it is packed and encoded."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from pmu_quality.arrays import FilePath
+from pmu_quality.errors import InputError
+from pmu_quality.formats import limits
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_OTHER_ALPHABETS = ["cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950", "cp1255", "cp1256"]
+_OTHER_PACKING = {b"BZh91AY": "bzip2", b"\xfd7zXZ": "xz", b"7z\xbc\xaf": "7-Zip", b"\x28\xb5\x2f\xfd": "zstd"}
+_SAMPLE_BYTES = 2**16
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file, unpacked on the fly if it is gzipped."""
+
+    path: Path  # absolute, so that a worker in another folder finds it
+    name: str  # as the user wrote it
+
+    @classmethod
+    def at(cls, path: FilePath) -> Self:
+        if Path(path).is_dir():
+            raise InputError(f"{path} is a folder, where a file is expected. Name the file.")
+        if not Path(path).exists():
+            raise InputError(f"{path} does not exist. Check the path.")
+        if not Path(path).is_file():
+            raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Save it to a file first.")
+        return cls(Path(path).absolute(), str(path))
+
+    def pieces(self, size: int) -> Iterator[bytes]:
+        try:
+            with self.path.open("rb") as raw:
+                packed = raw.peek(2)[:2] == b"\x1f\x8b"
+                stream = gzip.GzipFile(fileobj=raw) if packed else raw
+                while piece := stream.read(size):
+                    limits.check_expansion(stream.tell(), raw.tell(), self.name)
+                    yield piece
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"{self.name} is a cut-off or damaged gzip file ({error}). Copy it again.") from None
+        except OSError as error:
+            raise InputError(f"{self.name} cannot be read: {error.strerror}. Check the path and its rights.") from None
+
+    def start(self, size: int = _SAMPLE_BYTES) -> bytes:
+        start = next(self.pieces(size), b"")
+        for mark, packing in _OTHER_PACKING.items():
+            if start.startswith(mark):
+                raise InputError(f"{self.name} is packed with {packing}. Unpack it, or pack it with gzip.")
+        return start
+
+    def whole(self, most: int) -> bytes:
+        too_large = InputError(f"{self.name} is larger than the limit of {most // limits.MEGABYTE:,} MB for its kind.")
+        if self.path.stat().st_size > most:
+            raise InputError(f"{too_large} Check that it is the right file, or split it.")
+        content = bytearray()
+        for piece in self.pieces(limits.MEGABYTE):
+            content += piece
+            if len(content) > most:
+                raise InputError(f"{too_large} Check that it is the right file, or split it.")
+        return bytes(content)
+
+    def text_pieces(self, size: int) -> Iterator[bytes]:
+        """UTF-8 in whole lines that end in \\n; only the very last line may lack its end."""
+        rest = b""
+        for piece in self._narrow_pieces(size):
+            rest += piece
+            # A final \r may be half of \r\n, so it waits for the next piece.
+            end = max(rest.rfind(b"\n"), rest.rfind(b"\r", 0, -1)) + 1
+            if len(rest) - end > limits.LINE_BYTES:
+                raise InputError(
+                    f"{self.name} has a line longer than the limit of {limits.LINE_BYTES // limits.MEGABYTE} MB. "
+                    "Check that it is a table with a row on each line."
+                )
+            if end:
+                yield _as_utf8(rest[:end])
+                rest = rest[end:]
+        if rest := rest.rstrip(b"\x1a\0"):
+            yield _as_utf8(rest)
+
+    def _narrow_pieces(self, size: int) -> Iterator[bytes]:
+        """UTF-16 and UTF-32 become UTF-8, so that a line's end is one byte."""
+        encoding = marked_encoding(self.start(1024))
+        if encoding in (None, "utf-8"):
+            return self.pieces(size)
+        return (text.encode() for text in codecs.iterdecode(self.pieces(size), str(encoding), "replace"))
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:1024:2], start[1:1024:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros) and letters.count(0) < 0.02 * len(letters):
+            return encoding
+    return None
+
+
+def is_text(start: bytes) -> bool:
+    return marked_encoding(start) is not None or not re.search(rb"[\0-\x08]", start.rstrip(b"\0"))
+
+
+def encoding_of(content: bytes) -> str:
+    if marked := marked_encoding(content):
+        return marked
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return _code_page(content)
+    return "utf-8"
+
+
+def decoded(content: bytes) -> str:
+    return content.decode(encoding_of(content), "replace").replace("\ufeff", "")
+
+
+def _as_utf8(lines: bytes) -> bytes:
+    if not lines.isascii():
+        lines = decoded(lines.removeprefix(codecs.BOM_UTF8)).encode()
+    return lines.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in lines else lines
+
+
+def _code_page(content: bytes) -> str:
+    """Accented Latin letters stand alone among plain ones; other alphabets come in runs."""
+    runs = re.findall(rb"[\x80-\xff]+(?: [\x80-\xff]+)*", content)[:1000]
+    if 2 * sum(len(run) for run in runs if len(run) >= 3) < sum(map(len, runs)):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b" ".join(runs), cp_isolation=_OTHER_ALPHABETS).best()
+    return best.encoding if best else "cp1251"

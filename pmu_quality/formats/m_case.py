@@ -1,0 +1,151 @@
+"""MATPOWER's .m cases: read, written anew, or corrected in their own text."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from pmu_quality.arrays import Case, Floats, Ints
+from pmu_quality.errors import InputError
+from pmu_quality.formats.case_variables import case_from, case_struct, version_1_fields
+from pmu_quality.formats.matlab.evaluator import evaluate
+from pmu_quality.formats.matlab.parser import parse
+from pmu_quality.formats.matlab.syntax import MatlabError, Matrix
+
+_FIELD_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+_NOT_FOR_MATPOWER = {"pmu", "order", "userfcn"}  # `order` counts from 0 in PYPOWER
+_HEADINGS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+}
+_ROUNDING = 1e-13  # relative; what a conversion of units may lose
+
+
+@dataclass(frozen=True, eq=False)
+class CaseText:
+    """The text of a .m file, the case that it gives, and where its branches are written."""
+
+    text: str
+    source: str
+    case: Case
+    branch_variable: str
+    branch_literal: Matrix | None
+    end: int
+
+    @classmethod
+    def read(cls, text: str, source: str) -> Self:
+        try:
+            program = parse(text)
+            variables, literals = evaluate(program)
+        except MatlabError as error:
+            raise InputError(_explained(error, text, source)) from None
+        outputs = program.outputs
+        if len(outputs) >= 4:
+            fields, path = version_1_fields(variables, outputs), [outputs[3]]
+        elif struct := outputs[0] if outputs else case_struct(variables, source):
+            fields, path = variables.get(struct, {}), [struct, "branch"]
+        else:
+            fields, path = variables, ["branch"]
+        case = case_from(fields if isinstance(fields, dict) else {}, source)
+        return cls(text, source, case, ".".join(path), literals.get(tuple(path)), program.end)
+
+    def describes(self, case: Case) -> bool:
+        """Whether the case is this one, but for values in its branch table."""
+        same = all(np.array_equal(self.case[key], case[key], equal_nan=True) for key in ("baseMVA", "bus", "gen"))
+        return same and self.case["branch"].shape == case["branch"].shape
+
+    def with_branches(self, branch: Floats) -> str:
+        """The text with the values that differ changed where they stand, in the file's own units.
+
+        A value that cannot be changed there, because statements compute it, is assigned at the end instead.
+        """
+        cells = np.argwhere(~np.isclose(self.case["branch"], branch, rtol=0, atol=0, equal_nan=True))
+        if not len(cells):
+            return self.text
+        wanted = branch[tuple(cells.T)]
+        try:
+            per_written_unit = self._with_literals(cells, np.ones(len(cells))).case["branch"][tuple(cells.T)]
+            with np.errstate(all="ignore"):
+                edited = self._with_literals(cells, wanted / per_written_unit)
+            if edited.describes(self.case) and np.allclose(edited.case["branch"], branch, _ROUNDING, 0, equal_nan=True):
+                return edited.text
+        except (InputError, IndexError):
+            pass
+        return self._with_assignments(cells, wanted)
+
+    def _with_literals(self, cells: Ints, values: Floats) -> Self:
+        rows = self.branch_literal.rows if self.branch_literal else []
+        pieces, done = [], 0
+        for (row, column), value in zip(cells.tolist(), values.tolist(), strict=True):
+            start, end = rows[row].item_span(column, self.text)
+            pieces += [self.text[done:start], _number(value)]
+            done = end
+        return self.read("".join([*pieces, self.text[done:]]), self.source)
+
+    def _with_assignments(self, cells: Ints, values: Floats) -> str:
+        lines = ["", "%% corrected branch values"]
+        for (row, column), value in zip(cells.tolist(), values.tolist(), strict=True):
+            lines.append(f"{self.branch_variable}({row + 1}, {column + 1}) = {_number(value)};")
+        newline = "\r\n" if "\r\n" in self.text else "\n"
+        return self.text[: self.end] + newline.join([*lines, ""]) + self.text[self.end :]
+
+
+def case_as_text(case: Case, name: str) -> str:
+    function = name if _FIELD_NAME.fullmatch(name) and name != "case" else "mpc_" + re.sub(r"\W", "_", name, flags=re.A)
+    fields = {key: value for key, value in case.items() if key not in _NOT_FOR_MATPOWER} | {"version": "2"}
+    return "\n".join([f"function mpc = {function}", *_assignments("mpc", fields), ""])
+
+
+def _assignments(struct: str, fields: Mapping[Any, Any]) -> Iterator[str]:
+    for key, value in fields.items():
+        if not isinstance(key, str) or not _FIELD_NAME.fullmatch(key):
+            continue
+        if isinstance(value, Mapping):
+            yield from _assignments(f"{struct}.{key}", value)
+        elif (literal := _literal(value)) is not None:
+            if struct == "mpc" and key in _HEADINGS:
+                yield "\n%\t" + _HEADINGS[key].replace(" ", "\t")
+            yield f"{struct}.{key} = {literal};"
+
+
+def _literal(value: Any) -> str | None:
+    """None for what MATLAB's syntax cannot hold, such as a function or an object."""
+    if isinstance(value, str):
+        return "'" + re.sub(r"[\r\n]", " ", value).replace("'", "''") + "'"
+    if isinstance(value, int | float | np.integer | np.floating | np.bool_):
+        return _number(float(value))
+    if sparse.issparse(value):
+        value = value.toarray()
+    if not isinstance(value, list | tuple | np.ndarray):
+        return None
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.ndim <= 2:
+        table = value if value.ndim == 2 else value.reshape(-1, 1)
+        return _rows("[]", [list(map(_number, row)) for row in table.astype(float).tolist()])
+    items = np.atleast_1d(value).tolist() if isinstance(value, np.ndarray) else value
+    rows = [list(item) if isinstance(item, list | tuple) else [item] for item in items]
+    cells = [[text for item in row if (text := _literal(item)) is not None] for row in rows]
+    if list(map(len, cells)) != list(map(len, rows)) or len(set(map(len, rows))) > 1:
+        return None
+    return _rows("[]" if all(isinstance(item, int | float) for row in rows for item in row) else "{}", cells)
+
+
+def _rows(brackets: str, rows: list[list[str]]) -> str:
+    return "\n".join([brackets[0], *("\t" + "\t".join(row) + ";" for row in rows), brackets[1]])
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+
+
+def _explained(error: MatlabError, text: str, source: str) -> str:
+    before = re.split(r"\r\n?|\n", text[: error.position])
+    line = (before[-1][-60:] + re.split(r"[\r\n]", text[error.position or 0 :][:60])[0]).strip()
+    shown = "".join(letter if letter.isprintable() else " " for letter in line)
+    return (
+        f"{source}, line {len(before)} ({shown}): {error}. Mend the line, or load the case in MATPOWER and save it "
+        "with savecase, which writes plain numbers."
+    )
