@@ -22,7 +22,7 @@ from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import TO_MODES, TO_PHASES
 
 GENERATOR_REACTANCE = 0.2  # zero and negative sequence, p.u. on the bus's generation or the case's base if larger
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +137,13 @@ class FrameSolver:
 
     Generators hold their positive-sequence voltage. Each step solves Y v = conj(s / v) for the other voltages,
     so Kirchhoff's laws hold to rounding after every step; the iteration only settles the loads' power.
+
+    On a weak network, constant power amplifies unbalance without bound. `stiff` loads do not: they set their
+    currents by the positive-sequence voltage alone.
     """
 
-    def __init__(self, network: Network, point: OperatingPoint, phases: int) -> None:
+    def __init__(self, network: Network, point: OperatingPoint, phases: int, *, stiff: bool = False) -> None:
+        self._seen_by_loads = TO_PHASES * [not stiff, True, not stiff]
         self._phases, self._positive, self._live = phases, phases // 2, point.live
         admittance = bus_admittance(network, phases)
         if phases == 3:
@@ -164,7 +168,7 @@ class FrameSolver:
         driven = self._from_held @ states[self._held]
         with np.errstate(all="ignore"):
             for _ in range(_MOST_ITERATIONS):
-                currents = self._transform(TO_MODES, (injection / self._transform(TO_PHASES, modes)).conj())
+                currents = self._transform(TO_MODES, (injection / self._transform(self._seen_by_loads, modes)).conj())
                 solved = self._factor.solve(currents.reshape(states.shape)[self._free] - driven)
                 change = np.abs(solved - states[self._free]).max(initial=0)
                 states[self._free] = solved

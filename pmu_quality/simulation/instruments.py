@@ -55,7 +55,7 @@ class Instruments:
         return type(self)(self.channels, self.limits, corrections)
 
     def draw_errors(self, columns: Ints, rng: np.random.Generator) -> ChannelErrors:
-        """For each of these channels, a ratio or an angle at 4 to 8 times the limit of class 0.6, or its own if wider."""
+        """For each channel, a ratio or an angle at 4 to 8 times the limit of class 0.6, or of its own if wider."""
         errors = {}
         for column in columns.tolist():
             limits = np.maximum(self.limits[column], class_limits(DEFAULT_CLASS, self.channels[column].kind))
@@ -79,7 +79,7 @@ class Instruments:
         return readings
 
     def table(self) -> pd.DataFrame:
-        """`truth/channels.csv`. It has `mag_offset` only if one is used, and then `ratio` only if one differs from 1."""
+        """`truth/channels.csv`: `mag_offset` only if one is used, and then `ratio` only if one differs from 1."""
         ratio, angle_deg, offset = self.corrections.T
         outside = (self.limits < np.abs([ratio - 1, np.deg2rad(angle_deg)]).T).any(axis=1) | (offset != 0)
         table = pd.DataFrame(self.corrections, columns=list(_PARAMETERS))

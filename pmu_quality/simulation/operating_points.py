@@ -1,10 +1,13 @@
 """True bus voltages of a network while its load changes."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.errors import InfeasibleError
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import FrameSolver, OperatingPoint, Sensitivity
 
@@ -26,12 +29,23 @@ class LoadModel:
 
 
 def true_voltages(
-    network: Network, point: OperatingPoint, load: LoadModel, frames: int, phases: int, rng: np.random.Generator
+    network: Network, point: OperatingPoint, load: LoadModel, frames: int, phases: int, rng: Generator
 ) -> Complexes:
     """[frame, bus, phase] voltages, of which every frame is a power flow.
 
     The draws depend on the number of buses alone, so two networks that differ in a branch can be given the same load.
     """
+    try:
+        return _solve_frames(network, point, load, frames, phases, deepcopy(rng), stiff=False)
+    except InfeasibleError:
+        if phases == 1:
+            raise
+        return _solve_frames(network, point, load, frames, phases, deepcopy(rng), stiff=True)
+
+
+def _solve_frames(
+    network: Network, point: OperatingPoint, load: LoadModel, frames: int, phases: int, rng: Generator, stiff: bool
+) -> Complexes:
     pattern_rng, independent_rng, unbalance_rng = rng.spawn(3)
     curves = load.variation * slow_curves(pattern_rng, load.patterns, frames)
     weights = pattern_rng.uniform(-1, 1, (3, network.bus_count, load.patterns)) * np.sqrt(3 / load.patterns)
@@ -42,7 +56,7 @@ def true_voltages(
     fixed = (point.generation * ~point.holds_voltage)[:, None]
     standing = unbalance_rng.standard_normal((3, network.bus_count, 1))
 
-    sensitivity, solver = Sensitivity(network, point), FrameSolver(network, point, phases)
+    sensitivity, solver = Sensitivity(network, point), FrameSolver(network, point, phases, stiff=stiff)
     voltages = np.empty((frames, network.bus_count, phases), complex)
     size = max(_VALUES_PER_BLOCK // (network.bus_count * phases), _LEAST_FRAMES_PER_BLOCK)
     for block in (slice(first, first + size) for first in range(0, frames, size)):
@@ -62,20 +76,20 @@ def true_voltages(
     return voltages
 
 
-def slow_curves(rng: np.random.Generator, count: int, frames: int) -> Floats:
+def slow_curves(rng: Generator, count: int, frames: int) -> Floats:
     """[count, frame] smooth curves of about unit variance, with up to three swings over the recording."""
     cycles = rng.uniform(0.4, 3, (count, 2, 1))
     offsets = rng.uniform(0, 1, (count, 2, 1))
     return np.asarray(np.sin(2 * np.pi * (cycles * np.arange(frames) / frames + offsets)).sum(axis=1))
 
 
-def common_rotation(rng: np.random.Generator, frames: int, rate: float, frequency_offset: float) -> Complexes:
+def common_rotation(rng: Generator, frames: int, rate: float, frequency_offset: float) -> Complexes:
     """[frame] turns of all phasors, for a frequency that is this many hertz off nominal and jitters by half as much."""
     steps = 2 * np.pi * frequency_offset / rate * (1 + 0.5 * rng.standard_normal(frames))
     return np.asarray(np.exp(1j * (np.cumsum(steps) - steps[0])))
 
 
-def _phase_shares(standing: Floats, unbalance: float, frames: int, rng: np.random.Generator) -> Floats:
+def _phase_shares(standing: Floats, unbalance: float, frames: int, rng: Generator) -> Floats:
     """[phase, bus, frame] multipliers that average 1 over the phases; half of their variance changes with time."""
     uneven = standing + rng.standard_normal((frames, standing.shape[1], 3)).T
     return np.asarray(1 + unbalance * np.sqrt(3 / 4) * (uneven - uneven.mean(axis=0)))
