@@ -1,0 +1,115 @@
+"""Statuses from estimates: beyond doubt, beyond the tolerance, outside the class."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from pmu_quality.arrays import Bools, Floats
+from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
+from pmu_quality.prose import listed
+from pmu_quality.recording.channel import Channel
+
+_FALSE_ALARM = 0.002  # for all the tests of one kind in an audit together
+_EXACT = 1e-3  # an exact instrument's limit; the line model itself is no better
+_TESTED_ERROR = 0.2  # `ok` means that this error in x would have shown
+
+
+@dataclass(frozen=True, eq=False)
+class LineVerdict:
+    status: str
+    note: str = ""
+    values: Floats | None = None  # (r, x, b); None leaves the case's
+    deviations: Floats = field(default_factory=lambda: np.full(3, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelVerdict:
+    status: str
+    note: str = ""
+    correction: complex = 1
+    deviations: Floats = field(default_factory=lambda: np.full(2, np.nan))  # (ratio, radians)
+    mag_offset: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    lines: dict[int, LineVerdict]  # by branch row
+    channels: dict[Channel, ChannelVerdict]
+    notices: list[str]
+
+
+@dataclass(frozen=True)
+class Rules:
+    tolerance: float
+    line_count: int  # how many lines are tested, which sets what counts as beyond doubt
+
+    @property
+    def doubt(self) -> float:
+        """In standard deviations."""
+        return float(-special.ndtri(_FALSE_ALARM / (2 * 3 * max(self.line_count, 1))))
+
+    def misfit_limit(self, freedom: int) -> float:
+        """The chi-square that a true model exceeds on any line only by the false-alarm rate."""
+        return float(special.chdtri(max(freedom, 1), _FALSE_ALARM / max(self.line_count, 1)))
+
+    def differing(self, case: Floats, values: Floats, deviations: Floats) -> Bools:
+        """Which of (r, x, b) differ from the case beyond doubt and by more than the tolerance."""
+        margin = np.maximum(self.tolerance * parameter_sizes(case), self.doubt * deviations)
+        return np.asarray(np.abs(values - case) > margin)
+
+    def outside(self, error: complex, deviations: Floats, limits: Floats) -> bool:
+        """Whether the logarithm of a correction lies outside the class, beyond doubt."""
+        return bool((np.abs([error.real, error.imag]) - self.doubt * deviations > np.maximum(limits, _EXACT)).any())
+
+    def line(self, case: Floats, values: Floats, deviations: Floats, note: str = "") -> LineVerdict:
+        """The verdict on an estimate that has no rival. A value that is too vague to improve on the case is left."""
+        sizes = parameter_sizes(case)
+        vague = (deviations > 0.05 * sizes) & (np.abs(values - case) < self.doubt * deviations)
+        values = np.where(vague, case, values)
+        if (differing := self.differing(case, values, deviations)).any():
+            changes = [_change("rxb"[index], case[index], values[index]) for index in np.flatnonzero(differing)]
+            return LineVerdict(WRONG, joined(f"differs from the case in {listed(changes)}", note), values, deviations)
+        if (self.doubt + 1) * deviations[1] < _TESTED_ERROR * sizes[1]:
+            return LineVerdict(OK, note, values, deviations)
+        return LineVerdict(
+            UNVERIFIABLE,
+            f"x is known only to ±{100 * deviations[1] / sizes[1]:.0f} %. Record longer, over a wider change of load",
+        )
+
+
+def parameter_sizes(case: Floats) -> Floats:
+    """The sizes of (r, x, b), with floors so that a zero in the case still has a tolerance."""
+    impedance = np.hypot(case[0], case[1])
+    return np.maximum(np.abs(case), [0.02 * impedance, 0.02 * impedance, 1e-3])
+
+
+def agreed(statuses: Sequence[str]) -> str:
+    """The status under explanations that fit equally well, the best of them first."""
+    return SUSPECT if WRONG in statuses and set(statuses) != {WRONG} else statuses[0]
+
+
+def combined(verdicts: Sequence[ChannelVerdict]) -> ChannelVerdict:
+    """One verdict on a VT that serves several lines: the most precise of the most decided."""
+    rank = {WRONG: 0, OK: 1, SUSPECT: 2, UNVERIFIABLE: 3}
+    best = min(verdicts, key=lambda verdict: (rank[verdict.status], float(np.nan_to_num(verdict.deviations).sum())))
+    if best.status == WRONG and any(verdict.status == OK for verdict in verdicts):
+        note = joined(
+            best.note, "another line finds it within its class, so this line's other instruments may be at fault"
+        )
+        return ChannelVerdict(SUSPECT, note, best.correction, best.deviations, best.mag_offset)
+    return best
+
+
+def unverified(name: str, reason: str) -> tuple[LineVerdict, ChannelVerdict]:
+    """The verdicts on a line that cannot be checked, and on its channels."""
+    return LineVerdict(UNVERIFIABLE, reason), ChannelVerdict(UNVERIFIABLE, f"line {name}: {reason}")
+
+
+def joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
+
+
+def _change(name: str, case: float, value: float) -> str:
+    return f"{name} by {100 * (value / case - 1):+.1f} %" if case else f"{name} by {value:+.3g} p.u."

@@ -1,0 +1,61 @@
+"""One line alone: total least squares, and the published quantization (Varghese and Pal, algorithms 1 and 2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.methods.line_ends.lines import MeteredLine
+from pmu_quality.methods.line_ends.signal import UnverifiableError, correlation_inflation, find_signal
+
+PUBLISHED_BINS = np.linspace(0.7, 1.3, 61)
+_VAGUEST = 0.1  # standard deviation of a logarithm, beyond which first-order errors mean nothing
+
+# The logarithms of (W, τVq/τVp, z τIp/τVp, z τIq/τVp) from those of the measured (Y_pp, Y_pq, Y_qp, Y_qq)
+_FROM_ADMITTANCES = np.array([[1, -1, -1, 1], [-1, 1, -1, 1], [-1, -1, -1, 1], [0, 0, -2, 0]]) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class BranchFit:
+    """All that one line's phasors determine. τ is a correction factor, p the from end and q the to end."""
+
+    line: MeteredLine
+    gain: complex  # W = 1 + z jb/2
+    voltage_ratio: complex  # τVq / τVp
+    impedances: Complexes  # z τIp / τVp and z τIq / τVp
+    covariance: Complexes  # of the logarithms of those four, in that order
+
+
+def fit_branch(line: MeteredLine) -> BranchFit:
+    """Total least squares with each phasor weighted by its noise: the plane of the two strongest singular vectors."""
+    signal = find_signal(line)
+    plane, across = (line.noise[:, None] * signal.directions[:, part] for part in (slice(2), slice(2, 4)))
+    frames = len(signal.phasors)
+    noise = signal.power[2:].mean() * frames / (frames - 2)
+    tilt = noise * signal.power[:2] / (frames * (signal.power[:2] - noise) ** 2)
+    tilt *= correlation_inflation(signal.misfit, signal.phasors[:, 0])
+    with np.errstate(all="ignore"):
+        to_plane = np.linalg.pinv(plane[:2])
+        admittance = plane[2:] @ to_plane
+        # The plane tilts by across @ E, where E has independent entries of variance `tilt`, column by column.
+        response = np.kron(across[2:] - admittance @ across[:2], to_plane.T * np.sqrt(tilt))
+        spread = _FROM_ADMITTANCES @ (response / admittance.reshape(4, 1))
+    if not (np.linalg.norm(spread, axis=1) < _VAGUEST).all():
+        raise UnverifiableError(
+            "the change of load on it hardly shows in its voltage drop. Record longer, over a wider change of load"
+        )
+    (own_p, mutual_p), (mutual_q, own_q) = admittance
+    gain = np.sqrt(own_p * own_q / (mutual_p * mutual_q))
+    impedances = np.array([gain / own_p, -1 / mutual_q])
+    return BranchFit(line, gain, -gain * mutual_p / own_p, impedances, spread @ spread.conj().T)
+
+
+def line_gain(values: Floats) -> Complexes:
+    """W = 1 + z jb/2 for [..., (r, x, b)], where b is the total charging."""
+    return np.asarray(1 + (values[..., 0] + 1j * values[..., 1]) * 0.5j * values[..., 2])
+
+
+def quantize(fit: BranchFit, bins: Floats = PUBLISHED_BINS) -> Floats:
+    """The (r, x, b), among the case's times each bin, whose W lies nearest the measured one."""
+    candidates = bins[np.argsort(np.abs(bins - 1)), None] * fit.line.case  # a tie, as where b = 0, keeps the case
+    return np.asarray(candidates[np.argmin(np.abs(line_gain(candidates) - fit.gain))])

@@ -1,0 +1,96 @@
+"""The verdicts on one line and its two CTs."""
+
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+import numpy as np
+
+from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
+from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, LineVerdict, Rules, joined, unverified
+from pmu_quality.methods.slic.scale import Evidence, Split
+
+CONTRADICTED = "the data contradict SLIC's assumption that r, x and b moved together, so z rests on the CTs' class"
+_ONE_MORE_FAULT = 10.0  # chi-square
+_CLEARLY_BETTER = 6.0
+_PLAUSIBLE = 0.8  # radians between z and the case's z
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """The line, given which of its CTs are within their class."""
+
+    common: Split
+    free: Split
+    contradicted: bool  # the common factor fits worse than free r, x and b, beyond doubt
+    cost: float
+
+
+def explain(evidence: Evidence, rules: Rules) -> list[Explanation]:
+    """The best explanation first, then any that is about as good."""
+    sensors = evidence.fit.line.sensors[2:]
+    if not rules.outside(*evidence.disagreement(), sensors[0].limits + sensors[1].limits):
+        return [_explanation(evidence, (True, True), rules)]
+    either = sorted(
+        (_explanation(evidence, trusted, rules) for trusted in ((True, False), (False, True))), key=attrgetter("cost")
+    )
+    return [explanation for explanation in either if explanation.cost <= either[0].cost + _CLEARLY_BETTER]
+
+
+def judge_line(
+    evidence: Evidence, explanations: list[Explanation], rules: Rules, assume: bool
+) -> tuple[LineVerdict, list[ChannelVerdict]]:
+    """`assume` uses the common factor unless this line contradicts it. Standard deviations never rest on it."""
+    line = evidence.fit.line
+    currents = [sensor.channel for sensor in line.sensors[2:]]
+    splits = [
+        replace(one.free, values=one.common.values, errors=one.common.errors)
+        if assume and not one.contradicted
+        else one.free
+        for one in explanations
+    ]
+    mark = CONTRADICTED if explanations[0].contradicted else ""
+    verdicts = [rules.line(line.case, split.values, split.deviations, mark) for split in splits]
+    verdict, best = verdicts[0], splits[0]
+    if verdict.status == UNVERIFIABLE:
+        return verdict, [unverified(line.name, verdict.note)[1]] * 2
+
+    if verdict.status == WRONG and _currents_may_share_it(evidence, best, rules):
+        note = joined(verdict.note, f"or else {currents[0]} and {currents[1]} share one error, such as a wrong base")
+        shared = ChannelVerdict(SUSPECT, f"either both CTs of line {line.name} share one error, or the line is wrong")
+        return replace(verdict, status=SUSPECT, note=note), [shared] * 2
+    if len(verdicts) > 1:
+        status = SUSPECT if any(one.status == WRONG for one in verdicts) else verdict.status
+        note = joined(verdict.note, f"its values depend on whether {currents[0]} or {currents[1]} is out of class")
+        verdict = replace(
+            verdict, status=status, note=note, deviations=np.hypot(best.deviations, splits[1].values - best.values)
+        )
+
+    channels = []
+    for end, sensor in enumerate(line.sensors[2:]):
+        outside = rules.outside(best.errors[end], best.error_deviations[end], sensor.limits)
+        status = SUSPECT if len(splits) > 1 else WRONG if outside else OK
+        note = f"it disagrees with {currents[1 - end]}, and either may be out of class" if status == SUSPECT else mark
+        other = splits[-1].errors[end] - best.errors[end]
+        deviations = np.hypot(best.error_deviations[end], [other.real, other.imag])
+        channels.append(ChannelVerdict(status, note, np.exp(best.errors[end]), deviations))
+    return verdict, channels
+
+
+def _explanation(evidence: Evidence, trusted: tuple[bool, bool], rules: Rules) -> Explanation:
+    common, free = evidence.common(trusted), evidence.free(trusted)
+    costs = np.array([evidence.as_case(trusted).misfit, common.misfit, free.misfit]) + _ONE_MORE_FAULT * np.arange(3)
+    cost = costs.min() + (0 if _is_plausible(evidence, free) else 10 * _ONE_MORE_FAULT)
+    return Explanation(common, free, common.misfit - free.misfit > rules.misfit_limit(2), float(cost))
+
+
+def _is_plausible(evidence: Evidence, split: Split) -> bool:
+    """A line may be far longer or shorter than its entry, but its impedance does not turn far."""
+    return bool(abs(np.angle(complex(*split.values[:2]) / complex(*evidence.fit.line.case[:2]))) < _PLAUSIBLE)
+
+
+def _currents_may_share_it(evidence: Evidence, split: Split, rules: Rules) -> bool:
+    """W is the case's, although it would have shown z changing alone: so b would have had to change inversely."""
+    case = evidence.fit.line.case
+    unchanged = evidence.gain_misfit(case) < rules.misfit_limit(2)
+    would_show = evidence.gain_misfit(np.append(split.values[:2], case[2])) > 2 * rules.misfit_limit(2)
+    return (unchanged and would_show) or not _is_plausible(evidence, split)
