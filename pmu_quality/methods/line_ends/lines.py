@@ -1,6 +1,6 @@
 """The lines that have a voltage and a current at both ends, each as four series of phasors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,8 @@ from pmu_quality.recording.instruments import REVENUE_CLASS, class_limits, noise
 from pmu_quality.recording.recording import Recording
 
 _LEAST_NOISE = 1e-7
+# How far a line without given phase matrices may be from the assumed ones, as standard deviations over z1
+_UNTRANSPOSED, _ZERO_SEQUENCE, _PHASE = 0.05, 0.5, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class MeteredLine:
     coupling: (
         tuple[Complexes, Complexes] | None
     )  # with three phases: this one's, or this sequence's, rows of Z − z1 and B − b1
+    model_error: float = 0.0  # the standard deviation that unknown coupling adds to ln z
 
     @cached_property
     def noise(self) -> Floats:
@@ -61,9 +64,10 @@ class MeteredLine:
         if self.coupling is not None:
             impedance, charging = self.coupling
             v_from, v_to, i_from, i_to = (np.asarray(sensor.phases) for sensor in self.sensors)
-            phasors[:, 1] += (i_from - i_to) / 2 @ impedance
+            induced = (i_from - i_to) / 2 @ impedance
+            phasors[:, 1] += induced
             phasors[:, 2] -= 0.5j * v_from @ charging
-            phasors[:, 3] -= 0.5j * v_to @ charging
+            phasors[:, 3] -= 0.5j * (v_to @ charging - self.case[2] * induced)
         return np.asarray(phasors[np.isfinite(phasors).all(axis=1)])
 
 
@@ -104,15 +108,21 @@ def metered_lines(network: Network, sensors: list[Sensor]) -> tuple[list[Metered
         if None in found:
             lacking[row] = [channel for channel, sensor in zip(wanted, found, strict=True) if sensor is None]
         else:
-            four = tuple(filter(None, found))
-            coupling = _coupling(network, row, phase) if all(sensor.phases is not None for sensor in four) else None
-            lines.append(MeteredLine(row, network.branch_name(row), network.rxb[row], four, coupling))
+            lines.append(_metered_line(network, row, tuple(filter(None, found))))
     return lines, lacking
 
 
-def _coupling(network: Network, row: int, phase: str) -> tuple[Complexes, Complexes]:
+def _metered_line(network: Network, row: int, sensors: tuple[Sensor, ...]) -> MeteredLine:
+    line = MeteredLine(row, network.branch_name(row), network.rxb[row], sensors, None)
+    if any(sensor.phases is None for sensor in sensors):
+        return line
+    phase = sensors[0].channel.phase
     own = TO_MODES[1] if phase == POSITIVE else np.eye(3, dtype=complex)[PHASES.index(phase)]
-    return (
-        own @ network.phase_impedance[row] - own * network.impedance[row],
-        own @ network.phase_charging[row] - own * network.charging[row],
-    )
+    impedance = own @ network.phase_impedance[row] - own * network.impedance[row]
+    charging = own @ network.phase_charging[row] - own * network.charging[row]
+    if network.has_phase_data[row]:
+        return replace(line, coupling=(impedance, charging))
+    through = (np.asarray(sensors[2].phases) - np.asarray(sensors[3].phases)) @ TO_MODES.T
+    zero, positive, negative = rms_magnitude(through)
+    doubt = _UNTRANSPOSED * np.hypot(zero, negative) + (phase != POSITIVE) * (_ZERO_SEQUENCE * zero + _PHASE * positive)
+    return replace(line, coupling=(impedance, charging), model_error=float(doubt / max(positive, 1e-9)))

@@ -13,6 +13,7 @@ from pmu_quality.recording.channel import Channel
 
 _FALSE_ALARM = 0.002  # for all the tests of one kind in an audit together
 _EXACT = 1e-3  # an exact instrument's limit; the line model itself is no better
+_VAGUE = 0.05
 _TESTED_ERROR = 0.2  # `ok` means that this error in x would have shown
 
 
@@ -63,15 +64,22 @@ class Rules:
         """Whether the logarithm of a correction lies outside the class, beyond doubt."""
         return bool((np.abs([error.real, error.imag]) - self.doubt * deviations > np.maximum(limits, _EXACT)).any())
 
+    def would_show(self, deviation: float) -> bool:
+        """Whether an error of 20 % would show beside this relative standard deviation."""
+        return bool((self.doubt + 1) * deviation < _TESTED_ERROR)
+
+    def firm(self, case: Floats, values: Floats, deviations: Floats) -> Floats:
+        """The values, but the case's where an estimate is too vague to improve on it."""
+        vague = (deviations > _VAGUE * parameter_sizes(case)) & (np.abs(values - case) < self.doubt * deviations)
+        return np.where(vague, case, values)
+
     def line(self, case: Floats, values: Floats, deviations: Floats, note: str = "") -> LineVerdict:
-        """The verdict on an estimate that has no rival. A value that is too vague to improve on the case is left."""
+        """The verdict on an estimate that has no rival."""
         sizes = parameter_sizes(case)
-        vague = (deviations > 0.05 * sizes) & (np.abs(values - case) < self.doubt * deviations)
-        values = np.where(vague, case, values)
         if (differing := self.differing(case, values, deviations)).any():
             changes = [_change("rxb"[index], case[index], values[index]) for index in np.flatnonzero(differing)]
             return LineVerdict(WRONG, joined(f"differs from the case in {listed(changes)}", note), values, deviations)
-        if (self.doubt + 1) * deviations[1] < _TESTED_ERROR * sizes[1]:
+        if self.would_show(deviations[1] / sizes[1]):
             return LineVerdict(OK, note, values, deviations)
         return LineVerdict(
             UNVERIFIABLE,

@@ -45,20 +45,20 @@ def judge_line(
     splits = [
         replace(one.free, values=one.common.values, errors=one.common.errors)
         if assume and not one.contradicted
-        else one.free
+        else replace(one.free, values=rules.firm(line.case, one.free.values, one.free.deviations))
         for one in explanations
     ]
     mark = CONTRADICTED if explanations[0].contradicted else ""
     verdicts = [rules.line(line.case, split.values, split.deviations, mark) for split in splits]
     verdict, best = verdicts[0], splits[0]
-    if verdict.status == UNVERIFIABLE:
+    if verdict.status == UNVERIFIABLE and not rules.would_show(evidence.disagreement()[1].max()):
         return verdict, [unverified(line.name, verdict.note)[1]] * 2
 
     if verdict.status == WRONG and _currents_may_share_it(evidence, best, rules):
         note = joined(verdict.note, f"or else {currents[0]} and {currents[1]} share one error, such as a wrong base")
         shared = ChannelVerdict(SUSPECT, f"either both CTs of line {line.name} share one error, or the line is wrong")
         return replace(verdict, status=SUSPECT, note=note), [shared] * 2
-    if len(verdicts) > 1:
+    if len(verdicts) > 1 and verdict.status != UNVERIFIABLE:
         status = SUSPECT if any(one.status == WRONG for one in verdicts) else verdict.status
         note = joined(verdict.note, f"its values depend on whether {currents[0]} or {currents[1]} is out of class")
         verdict = replace(

@@ -33,7 +33,7 @@ class Evidence:
         self.impedances = fit.impedances * np.exp(voltage_error)
         own = fit.covariance[np.ix_([0, 2, 3], [0, 2, 3])] / 2
         self.covariance = np.kron(own.real, np.eye(2)) + np.kron(own.imag, [[0, -1], [1, 0]])
-        self.covariance[2:, 2:] += np.kron(np.ones((2, 2)), np.diag(voltage_variance))
+        self.covariance[2:, 2:] += np.kron(np.ones((2, 2)), np.diag(voltage_variance + fit.line.model_error**2))
         self.covariance += _LEAST_VARIANCE * np.eye(6)
 
     def disagreement(self) -> tuple[complex, Floats]:

@@ -1,0 +1,58 @@
+"""Line parameters and PMU biases by density-based clustering (Wang et al., 2017), line by line."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pmu_quality.arrays import Floats
+from pmu_quality.findings import Findings
+from pmu_quality.methods.dbscan.judgement import DENSE, judge_line
+from pmu_quality.methods.dbscan.refinement import refine
+from pmu_quality.methods.dbscan.scan import BiasMap, clustered, scan
+from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor
+from pmu_quality.methods.line_ends.signal import UnverifiableError, find_signal
+from pmu_quality.methods.line_ends.tables import audit_line_ends
+from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, LineVerdict, Rules, Verdicts, combined, unverified
+from pmu_quality.methods.settings import Settings
+from pmu_quality.network.model import Network
+from pmu_quality.prose import counted, listed
+from pmu_quality.recording.recording import Recording
+
+_PUBLISHED_POINTS = 101  # on each axis: about a million candidates
+_PROPOSING_POINTS = 41  # enough where the scan only proposes sets of biases
+
+
+def run(network: Network, recording: Recording, noise: Floats, settings: Settings) -> Findings:
+    return audit_line_ends("dbscan", _judge, network, recording, noise, settings)
+
+
+def _judge(lines: list[MeteredLine], _: list[Sensor], settings: Settings) -> Verdicts:
+    rules = Rules(settings.tolerance, len(lines))
+    judged, by_channel = {}, defaultdict(list)
+    for line in lines:
+        try:
+            judged[line.row], channels = _calibrate(line, rules, settings.published_rule)
+        except UnverifiableError as reason:
+            judged[line.row], channel = unverified(line.name, str(reason))
+            channels = [channel] * 4
+        for sensor, verdict in zip(line.sensors, channels, strict=True):
+            by_channel[sensor.channel].append(verdict)
+
+    notices = []
+    if dense := [line.name for line in lines if DENSE in judged[line.row].note]:
+        notices.append(
+            f"DBSCAN assumes that few of a line's phasors are biased, which does not fit {counted(len(dense), 'line')}: "
+            f"{listed(dense)}. Their instruments are known only about as well as their class; --method joint does better."
+        )
+    if settings.published_rule:
+        notices.append("The published rule does not test its fit, so its values can be far off, above all under noise.")
+    return Verdicts(judged, {channel: combined(verdicts) for channel, verdicts in by_channel.items()}, notices)
+
+
+def _calibrate(line: MeteredLine, rules: Rules, published_rule: bool) -> tuple[LineVerdict, list[ChannelVerdict]]:
+    phasors = find_signal(line).phasors
+    bias_map = BiasMap.fit(phasors)
+    finalists = scan(bias_map, line.case, _PUBLISHED_POINTS if published_rule else _PROPOSING_POINTS)
+    proposals = [candidate.outliers for candidate in [*finalists, clustered(bias_map, line.case)]]
+    published = np.concatenate([finalists[0].values, finalists[0].biases, np.zeros(5)]) if published_rule else None
+    return judge_line(line, np.abs(phasors).mean(axis=0), refine(line, phasors, proposals, rules), rules, published)

@@ -1,0 +1,91 @@
+"""The verdicts on one line and its four channels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pmu_quality.arrays import Floats
+from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
+from pmu_quality.methods.dbscan.exact_model import ANGLES, LINE, OFFSETS, RATIOS
+from pmu_quality.methods.dbscan.refinement import Explanation, Refinement
+from pmu_quality.methods.line_ends.lines import MeteredLine
+from pmu_quality.methods.line_ends.verdicts import (
+    ChannelVerdict,
+    LineVerdict,
+    Rules,
+    agreed,
+    joined,
+    parameter_sizes,
+    unverified,
+)
+from pmu_quality.prose import listed
+
+DENSE = "no few biases fit alone, so every instrument was allowed the errors of its class"
+
+
+def judge_line(
+    line: MeteredLine, levels: Floats, refinement: Refinement, rules: Rules, published: Floats | None = None
+) -> tuple[LineVerdict, list[ChannelVerdict]]:
+    """`levels` are the phasors' mean magnitudes. `published` parameters replace the refinement's as the estimates.
+
+    Statuses and standard deviations always allow for the instruments' class, and for every rival explanation.
+    """
+    explanations = refinement.explanations
+    line_deviations = [np.hypot(one.deviations[LINE], line.model_error * line.case) for one in explanations]
+    verdicts = [
+        rules.line(line.case, one.point[LINE], deviations)
+        for one, deviations in zip(explanations, line_deviations, strict=True)
+    ]
+    if verdicts[0].status == UNVERIFIABLE and not rules.would_show(
+        explanations[0].deviations[1] / parameter_sizes(line.case)[1]
+    ):
+        return verdicts[0], [unverified(line.name, verdicts[0].note)[1]] * 4
+
+    best, sparse = explanations[0], refinement.sparse
+    point = next(point for point in (published, sparse, best.point) if point is not None)
+    values = point[LINE] if point is not best.point else rules.firm(line.case, point[LINE], line_deviations[0])
+    outside = np.array([_outside(line, levels, one, rules) for one in explanations])
+    statuses = [agreed([WRONG if out else OK for out in column]) for column in outside.T]
+    blamed = [str(sensor.channel) for sensor, status in zip(line.sensors, statuses, strict=True) if status == SUSPECT]
+
+    status = agreed([verdict.status for verdict in verdicts])
+    rivals = [one.point[LINE] for one in explanations]
+    deviations = np.hypot(line_deviations[0], np.max([np.abs(one - values) for one in rivals], axis=0) / 2)
+    note = rules.line(line.case, values, line_deviations[0]).note if status == WRONG else ""
+    if status == SUSPECT:
+        note = f"an error in {listed(blamed) or 'its instruments'} explains the data as well as one in the line"
+    elif status == WRONG and rules.differing(best.point[LINE], values, line_deviations[0]).any():
+        status, note = SUSPECT, "it differs from the case, but these values do not fit the data"
+    verdict = LineVerdict(status, joined(note, DENSE * (point is best.point)), values, deviations)
+    verdict = verdicts[0] if status == UNVERIFIABLE else verdict
+
+    suspects = blamed + [f"line {line.name}"] * (status == SUSPECT)
+    channels = [_channel(end, levels, point, explanations, statuses[end]) for end in range(4)]
+    for end, sensor in enumerate(line.sensors):
+        if statuses[end] == SUSPECT:
+            others = listed(name for name in suspects if name != str(sensor.channel)) or "errors within class"
+            channels[end] = replace(channels[end], note=f"{others} would explain the data as well")
+    return verdict, channels
+
+
+def _errors(point: Floats, levels: Floats) -> Floats:
+    """[channel, (ratio, radians)] at the usual magnitudes, where an offset acts as a ratio."""
+    angles = np.angle(np.exp(1j * point[ANGLES]))
+    return np.column_stack([point[RATIOS] + point[OFFSETS] / levels, angles])
+
+
+def _deviations(explanation: Explanation, levels: Floats) -> Floats:
+    deviations = explanation.deviations
+    return np.column_stack([np.hypot(deviations[RATIOS], deviations[OFFSETS] / levels), deviations[ANGLES]])
+
+
+def _outside(line: MeteredLine, levels: Floats, explanation: Explanation, rules: Rules) -> list[bool]:
+    errors, deviations = _errors(explanation.point, levels), _deviations(explanation, levels)
+    return [rules.outside(complex(*errors[end]), deviations[end], line.sensors[end].limits) for end in range(4)]
+
+
+def _channel(end: int, levels: Floats, point: Floats, explanations: list[Explanation], status: str) -> ChannelVerdict:
+    apart = np.max([np.abs(_errors(one.point, levels) - _errors(point, levels))[end] for one in explanations], axis=0)
+    deviations = np.hypot(_deviations(explanations[0], levels)[end], apart / 2)
+    correction = np.exp(point[RATIOS][end] + 1j * point[ANGLES][end])
+    return ChannelVerdict(status, "", correction, deviations, float(point[OFFSETS][end]))

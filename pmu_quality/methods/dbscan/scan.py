@@ -1,0 +1,125 @@
+"""The published method (Wang et al.): biases by least squares for each candidate line, and their cluster about zero.
+
+The seven biases are the magnitudes of Vs, Vr, Is and Ir, in p.u., and the angles of Vs, Vr and Is against Ir's,
+in radians. A reading plus its bias is the truth.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from sklearn.cluster import DBSCAN
+
+from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
+
+ERROR_BAND = 0.2
+RADIUS = 1e-3  # the largest search distance: biases this close to each other count as equal
+_MIN_POINTS = 3
+_FINALISTS = 8
+_CANDIDATES_PER_BLOCK = 20_000
+_ZOOMS, _ZOOM_POINTS = 4, 11
+
+
+@dataclass(frozen=True, eq=False)
+class BiasMap:
+    """Equation 21: the biases are `constant + slopes @ (r, x, b)`."""
+
+    constant: Floats
+    slopes: Floats
+
+    @classmethod
+    def fit(cls, phasors: Complexes) -> Self:
+        computed, sensitivity = line_parameters(phasors)
+        inverse = np.linalg.pinv(sensitivity.reshape(-1, 7))
+        return cls(-inverse @ computed.ravel(), inverse.reshape(7, -1, 3).sum(axis=1))
+
+    def biases(self, candidates: Floats) -> Floats:
+        """[..., 7] for [..., (r, x, b)]."""
+        return np.asarray(self.constant + candidates @ self.slopes.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    values: Floats  # (r, x, b)
+    biases: Floats
+    outliers: Bools  # the biases outside the cluster, which are taken to be real
+    eps: float  # the least search distance that holds the cluster together
+
+
+def line_parameters(phasors: Complexes) -> tuple[Floats, Floats]:
+    """Each frame's own [frame, (r, x, b)] by equations 7 and 8, and their [frame, 3, 7] slopes by the biases.
+
+    Z = (Vs² − Vr²) / (Is Vr − Ir Vs) and Y = 2 (Is + Ir) / (Vs + Vr), from [frame, (Vs, Vr, Is, Ir)].
+    """
+    vs, vr, i_s, ir = phasors.T
+    cross, total = i_s * vr - ir * vs, vs + vr
+    z, y = (vs**2 - vr**2) / cross, 2 * (i_s + ir) / total
+    z_slopes = np.array([2 * vs + z * ir, -2 * vr - z * i_s, -z * vr, z * vs]) / cross
+    y_slopes = np.array([-y, -y, np.full_like(y, 2), np.full_like(y, 2)]) / total
+    moves = np.hstack([np.exp(1j * np.angle(phasors)), 1j * phasors[:, :3]])
+    z_slopes, y_slopes = (np.vstack([slopes, slopes[:3]]).T * moves for slopes in (z_slopes, y_slopes))
+    return np.column_stack([z.real, z.imag, y.imag]), np.stack([z_slopes.real, z_slopes.imag, y_slopes.imag], axis=1)
+
+
+def zero_cluster(biases: Array, radius: float = RADIUS) -> tuple[Ints, Floats]:
+    """For [candidate, 7] biases, how many lie in DBSCAN's cluster about zero, and the least eps that holds them.
+
+    On a line, that cluster is the run of sorted points around zero whose gaps are all within the radius.
+    """
+    points = np.zeros((len(biases), 8), biases.dtype)
+    points[:, :7] = biases
+    points.sort(axis=1)
+    ordered = np.ascontiguousarray(points.T)
+    gaps = ordered[1:] - ordered[:-1]
+    size, eps = np.zeros(len(biases), np.int8), np.zeros(len(biases), biases.dtype)
+    for beyond_zero, outward in ((ordered[:-1] >= 0, range(7)), (ordered[:-1] < 0, range(6, -1, -1))):
+        unbroken = np.ones(len(biases), bool)
+        for gap in outward:
+            unbroken &= (gaps[gap] <= radius) | ~beyond_zero[gap]
+            joins = unbroken & beyond_zero[gap]
+            size += joins
+            np.maximum(eps, gaps[gap] * joins, out=eps)
+    return size, eps
+
+
+def dbscan_members(biases: Floats, radius: float = RADIUS) -> Bools:
+    """Which of one candidate's biases scikit-learn's DBSCAN puts with zero, whose weight makes it a core point."""
+    points, weights = np.append(0, biases)[:, None], np.append(_MIN_POINTS, np.ones(len(biases)))
+    labels = DBSCAN(radius, min_samples=_MIN_POINTS, algorithm="kd_tree").fit_predict(points, sample_weight=weights)
+    return np.asarray(labels[1:] == labels[0])
+
+
+def scan(bias_map: BiasMap, case: Floats, points: int = 101) -> list[Candidate]:
+    """The best of points³ candidates within ±20 % of the case: largest cluster first, then smallest eps.
+
+    A step of the grid moves the biases by more than the radius, so each finalist is searched again on finer grids.
+    """
+    band = ERROR_BAND * np.abs(case)
+    finalists = []
+    for values in best_on_grid(bias_map, case - band, case + band, points, _FINALISTS):
+        reach = 4 * band / (points - 1)
+        for _ in range(_ZOOMS):
+            low, high = np.maximum(values - reach, case - band), np.minimum(values + reach, case + band)
+            values, reach = best_on_grid(bias_map, low, high, _ZOOM_POINTS, 1)[0], reach * 3 / (_ZOOM_POINTS - 1)
+        finalists.append(clustered(bias_map, values))
+    return sorted(finalists, key=lambda candidate: (candidate.outliers.sum(), candidate.eps))
+
+
+def clustered(bias_map: BiasMap, values: Floats) -> Candidate:
+    biases = bias_map.biases(values)
+    return Candidate(values, biases, ~dbscan_members(biases), float(zero_cluster(biases[None])[1][0]))
+
+
+def best_on_grid(bias_map: BiasMap, low: Floats, high: Floats, points: int, count: int) -> Floats:
+    """The `count` best [candidate, (r, x, b)] of an even grid between two corners."""
+    axes = [np.unique(np.linspace(start, end, points)) for start, end in zip(low, high, strict=True)]
+    by_r, by_x, by_b = (np.outer(axis, slope) for axis, slope in zip(axes, bias_map.slopes.T, strict=True))
+    face = (bias_map.constant + by_x[:, None] + by_b).reshape(-1, 7)
+    ranks = []
+    for block in np.array_split(by_r, min(len(by_r), len(by_r) * len(face) // _CANDIDATES_PER_BLOCK + 1)):
+        size, eps = zero_cluster((block[:, None] + face).reshape(-1, 7).astype(np.float32))
+        ranks.append(eps / (2 * RADIUS) - size.astype(float))
+    rank = np.concatenate(ranks)
+    best = np.argpartition(rank, min(count, len(rank)) - 1)[:count]
+    indices = np.unravel_index(best[np.argsort(rank[best])], [len(axis) for axis in axes])
+    return np.column_stack([axis[index] for axis, index in zip(axes, indices, strict=True)])
