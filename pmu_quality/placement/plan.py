@@ -1,19 +1,42 @@
 """What the planner returns: plain data, in the case's bus numbers."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
+
+IDENTIFIABLE, AMBIGUOUS, UNVERIFIABLE, UNKNOWN = "identifiable", "ambiguous", "unverifiable", "unknown"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """Where the PMUs go, and what they measure."""
+    """Where the PMUs go, what they measure, and what the check found. docs/placement.md describes the tables.
+
+    A table that does not apply to the goal is None.
+    """
 
     goal: str
-    buses: list[int]  # sorted, each once
-    pmus: pd.DataFrame  # pmus.csv: bus, existing, channels
+    buses: list[int]  # sorted; a bus appears once for each of its PMUs
+    pmus: pd.DataFrame  # bus, existing, channels
     channels: tuple[str, ...]  # every positive-sequence channel, such as "I:30-38:pos"
     cost: float  # of the new PMUs
-    optimal: bool  # proven: no cheaper plan meets the request
-    gap: float  # the cost is at most this fraction above the least
+    optimal: bool  # proven: no plan is cheaper, or with a budget none covers more
+    gap: float | None  # how far from the optimum it may be, as a fraction; None if nothing was optimized
+    meets_goal: bool  # in the whole network, and under the contingencies asked for
+    redundancy: int = 0  # summed over the buses: how many PMUs see each directly
+    unobserved: tuple[int, ...] = ()
+    vulnerable: tuple[int, ...] = ()  # observed, but lost under a contingency that was asked for
+    islands: tuple[tuple[int, ...], ...] = ()  # connected groups of observed buses, largest first
+    critical_pmus: tuple[int, ...] = ()  # their buses
+    critical_channels: tuple[str, ...] = ()
+    critical: pd.DataFrame | None = None  # kind, name, lost_buses
+    lines: pd.DataFrame | None = None  # from, to, circuit, status, chi_square, margin, note
+    next_pmus: pd.DataFrame | None = None  # bus, cost, buses_gained, lines_gained, buses_backed_up; best first
+    rollout: pd.DataFrame | None = None  # step, bus, pmu, cost, total_cost, buses_observed, coverage, lines_checked
+    ranking: pd.DataFrame | None = None  # places for the revenue meter, best first
     notices: tuple[str, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)  # the options, as plain values
+
+    def __repr__(self) -> str:
+        return f"Plan(goal={self.goal!r}, pmus={len(self.buses)}, cost={self.cost:g}, meets_goal={self.meets_goal})"

@@ -1,0 +1,54 @@
+"""What the fullest allowed plan achieves, and so what any plan could."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pmu_quality.errors import InfeasibleError
+from pmu_quality.placement.request import BRANCH, DISTINGUISH, PMU
+from pmu_quality.placement.sites import pmus_everywhere
+from pmu_quality.placement.verdict import Problem
+from pmu_quality.prose import listed
+
+_MOST_NAMED = 30
+_OUTAGES = {PMU: "a PMU fails", BRANCH: "a circuit opens"}
+
+
+def without_hopeless_lines(problem: Problem) -> Problem:
+    """Leave out the lines that PMUs at every bus could not distinguish, such as those that carry no current."""
+    if problem.request.goal != DISTINGUISH or problem.line_check is None:
+        return problem
+    everywhere = pmus_everywhere(problem.wiring, replace(problem.request, exclude=frozenset()))
+    return replace(problem, lines=problem.lines[problem.line_check.margins(everywhere, problem.lines).distinguishable])
+
+
+def require_feasible(problem: Problem) -> None:
+    """Raises InfeasibleError, with the buses that cannot be served and the exclusions that are to blame."""
+    wiring, request = problem.wiring, problem.request
+    verdict = problem.judge(pmus_everywhere(wiring, request))
+    if verdict.meets_request:
+        return
+    failing, lines = np.array(verdict.failing_buses, np.int64), problem.lines[~verdict.covered_lines].tolist()
+    observed, secure = verdict.observed[failing], verdict.secure[failing]
+    outages = " or ".join(_OUTAGES[kind] for kind in request.survive)
+    reasons = [
+        f"bus {listed(wiring.numbers(buses), _MOST_NAMED)} {reason}"
+        for buses, reason in (
+            (failing[~observed], "cannot be observed"),
+            (failing[observed & ~secure], f"cannot stay observed when {outages}"),
+            (failing[secure], "must have a PMU, or one at two neighbours if it has more than two"),
+        )
+        if len(buses)
+    ]
+    if lines:
+        reasons.append(f"an error in line {listed(map(wiring.network.branch_name, lines))} could not be identified")
+    involved = [*failing.tolist(), *(bus for line in lines for bus in wiring.ends(line))]
+    if blamed := request.exclude.intersection(wiring.around(involved)):
+        remedy = f"Allow a PMU at some of the excluded buses {listed(wiring.numbers(blamed), _MOST_NAMED)}"
+    elif alone := [bus for bus in failing.tolist() if not wiring.neighbours[bus]]:
+        remedy = f"Bus {listed(wiring.numbers(alone))} has no branch in service: connect it or give it type 4"
+    else:
+        remedy = "Exclude fewer buses"
+    raise InfeasibleError(
+        f"no plan meets this request: {'; '.join(reasons)}. {remedy}, or give a budget to cover what can be covered."
+    )

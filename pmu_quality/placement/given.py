@@ -1,0 +1,55 @@
+"""PMUs that the user lists for a check."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from pmu_quality.errors import InputError, raise_problems
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.placement.request import Request, live_buses
+from pmu_quality.placement.wiring import Pmu, Wiring
+from pmu_quality.recording.channel import Channel
+
+_YES = ("true", "1", "1.0", "yes")
+
+
+def given_pmus(wiring: Wiring, request: Request, given: Iterable[int] | pd.DataFrame) -> list[Pmu]:
+    """From bus numbers or a table like pmus.csv, and the existing PMUs. With no channels listed, a PMU has all."""
+    is_table = isinstance(given, pd.DataFrame)
+    table: pd.DataFrame = given
+    if is_table and "bus" not in table:
+        raise InputError("check: the table has no column 'bus'. Give it the columns of pmus.csv.")
+    buses = live_buses(wiring.network, table["bus"].tolist() if is_table else given, "check")
+    blank = [""] * len(buses)
+    names, flags = (table[key].fillna("") if is_table and key in table else blank for key in ("channels", "existing"))
+    pmus: dict[Pmu, None] = {}
+    for bus, text, flag in zip(buses, names, flags, strict=True):
+        existing = bus in request.existing or str(flag).strip().lower() in _YES
+        pmus[Pmu(bus, _terminals(wiring, bus, str(text).split()), existing)] = None
+    pmus |= {Pmu(bus, tuple(wiring.terminals_at[bus]), True): None for bus in request.existing if bus not in buses}
+    _refuse_shared_currents(wiring, list(pmus))
+    return list(pmus)
+
+
+def _terminals(wiring: Wiring, bus: int, names: list[str]) -> tuple[int, ...]:
+    if not names:
+        return tuple(wiring.terminals_at[bus])
+    source = f"check, the PMU at bus {wiring.network.bus_numbers[bus]}"
+    metering = Metering.locate(wiring.network, [Channel.parse(name) for name in names], source)
+    foreign = (metering.bus != bus) | metering.is_injection
+    problems = [
+        f"{channel} is not the voltage or a branch current of this bus. Leave it out, or move it to its own PMU."
+        for channel, is_foreign in zip(metering.channels, foreign, strict=True)
+        if is_foreign
+    ]
+    raise_problems(
+        problems if problems or metering.is_voltage.any() else ["it has no voltage channel. Add one."], source
+    )
+    terminals = (2 * metering.branch + metering.end)[metering.is_flow].tolist()
+    return tuple(terminal for terminal in wiring.terminals_at[bus] if terminal in terminals)
+
+
+def _refuse_shared_currents(wiring: Wiring, pmus: list[Pmu]) -> None:
+    terminals = pd.Series([terminal for pmu in pmus for terminal in pmu.terminals], dtype=int)
+    shared = [wiring.channels[wiring.current_row(terminal)] for terminal in terminals[terminals.duplicated()]]
+    raise_problems([f"{channel} is on two PMUs. List it with one of them." for channel in shared], "check")

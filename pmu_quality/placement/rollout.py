@@ -1,0 +1,115 @@
+"""The order in which to install a plan's PMUs: at each step the one that adds most for its cost."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Floats
+from pmu_quality.placement.rank import RankCheck
+from pmu_quality.placement.request import OBSERVE, Request
+from pmu_quality.placement.wiring import Pmu, Wiring
+
+_COLUMNS = ["step", "bus", "pmu", "cost", "total_cost", "buses_observed", "coverage", "lines_checked"]
+_TIE_WEIGHT = 1e-4
+
+
+class Gain(NamedTuple):
+    """What one more PMU adds, by counting alone."""
+
+    buses: int  # that it sees and that were not observed
+    lines: int  # whose current becomes measured and redundant
+    backed_up: int  # buses that it is the second PMU to see
+
+
+class Coverage:
+    """What the PMUs installed so far cover. A line is checked once a current on it is not a critical channel."""
+
+    def __init__(self, wiring: Wiring, zero_injection: Sequence[int], pmus: Sequence[Pmu]) -> None:
+        self._wiring, self._equations = wiring, RankCheck(wiring, zero_injection, [])
+        self._lines = set(wiring.network.lines.tolist())
+        self._sights = [0] * wiring.network.bus_count
+        self._views = [0] * wiring.network.bus_count  # channels rather than PMUs: parallel circuits count apart
+        self._measured: set[int] = set()
+        self._with_pmu: set[int] = set()
+        self.checked_lines: set[int] = set()
+        for pmu in pmus:
+            self._count_in(pmu)
+        self.unobserved = set().union(*RankCheck(wiring, zero_injection, pmus).blind_spots())
+
+    def gain(self, pmu: Pmu) -> Gain:
+        seen = self._wiring.seen_by(pmu)
+        backed_up = sum(self._sights[bus] == 1 for bus in seen)
+        return Gain(len(seen & self.unobserved), len(self._newly_checked(pmu)), backed_up)
+
+    def install(self, pmu: Pmu) -> set[int]:
+        """Returns the buses whose coverage has changed."""
+        self._count_in(pmu)
+        gained = self.newly_observed(pmu)
+        self.unobserved -= gained
+        return gained | self._wiring.seen_by(pmu)
+
+    def newly_observed(self, pmu: Pmu) -> set[int]:
+        """With the buses that zero-injection equations would then give."""
+        fresh = self._wiring.seen_by(pmu) & self.unobserved
+        unknown = self.unobserved - fresh
+        while fresh:
+            starts, fresh = self._wiring.around(fresh, 2), set()
+            for start in filter(unknown.__contains__, starts):
+                fresh |= self._equations.solved_near(start, unknown)
+                unknown -= fresh
+        return self.unobserved - unknown
+
+    def _count_in(self, pmu: Pmu) -> None:
+        self.checked_lines |= self._newly_checked(pmu)
+        for bus in self._viewed_by(pmu):
+            self._views[bus] += 1
+        for bus in self._wiring.seen_by(pmu):
+            self._sights[bus] += 1
+        self._measured.update(pmu.terminals)
+        self._with_pmu.add(pmu.bus)
+
+    def _viewed_by(self, pmu: Pmu) -> list[int]:
+        return [pmu.bus] * (pmu.bus not in self._with_pmu) + [self._wiring.far[terminal] for terminal in pmu.terminals]
+
+    def _newly_checked(self, pmu: Pmu) -> set[int]:
+        viewed = self._viewed_by(pmu)
+        redundant = [bus for bus in viewed if self._views[bus] + viewed.count(bus) >= 2]
+        toward = (terminal for bus in redundant for terminal in self._wiring.toward(bus))
+        branches = {terminal // 2 for terminal in toward if terminal in self._measured or terminal in pmu.terminals}
+        return (branches & self._lines) - self.checked_lines
+
+
+def rollout_table(wiring: Wiring, request: Request, pmus: Sequence[Pmu]) -> pd.DataFrame:
+    """A row for each new PMU. The totals count the existing PMUs in; `pmu` is the row of pmus.csv, from 1."""
+    coverage = Coverage(wiring, request.zero_injection, [pmu for pmu in pmus if pmu.existing])
+    waiting = {index for index, pmu in enumerate(pmus) if not pmu.existing}
+    prices, line_weight = divisor_costs(request), _TIE_WEIGHT if request.goal == OBSERVE else 1
+    watching = defaultdict(list)
+    for index in waiting:
+        for bus in wiring.seen_by(pmus[index]):
+            watching[bus].append(index)
+
+    worth, stale = np.full(len(pmus), -1.0), set(waiting)
+    rows, total = [], 0.0
+    for step in range(1, len(waiting) + 1):
+        for index in stale:
+            gain = coverage.gain(pmus[index])
+            value = gain.buses + line_weight * gain.lines + _TIE_WEIGHT**2 * gain.backed_up
+            worth[index] = value / prices[pmus[index].bus]
+        best = int(worth.argmax())
+        waiting.remove(best)
+        worth[best] = -1
+        stale = {index for bus in coverage.install(pmus[best]) for index in watching[bus]} & waiting
+        number, cost = int(wiring.network.bus_numbers[pmus[best].bus]), float(request.costs[pmus[best].bus])
+        total, observed = total + cost, len(wiring.buses) - len(coverage.unobserved)
+        covered = (observed, observed / len(wiring.buses), len(coverage.checked_lines))
+        rows.append((step, number, best + 1, cost, total, *covered))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def divisor_costs(request: Request) -> Floats:
+    """The costs, with a free PMU as a very cheap one."""
+    return np.maximum(request.costs, 1e-9 * (request.costs.max() or 1))

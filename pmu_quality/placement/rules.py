@@ -1,0 +1,153 @@
+"""The constraints of the placement problem, one function for each family."""
+
+from collections import defaultdict
+from itertools import chain, pairwise
+
+import numpy as np
+
+from pmu_quality.placement.line_check import NO_RIVAL
+from pmu_quality.placement.model import Model, Term, distinct, is_set
+from pmu_quality.placement.request import BRANCH, DISTINGUISH, IDENTIFY, PMU
+from pmu_quality.placement.verdict import Exposure, Problem, Verdict
+
+
+def build_model(problem: Problem) -> Model:
+    model, request = Model(problem), problem.request
+    limit_channels(model)
+    observe_buses(model)
+    if request.survive:
+        survive_outages(model)
+    if request.goal == IDENTIFY:
+        identify_lines(model)
+    if request.goal == DISTINGUISH:
+        detect_lines(model)
+    if request.budget is not None:
+        model.require(model.cost() <= request.budget / model.cost_unit)
+    return model
+
+
+def limit_channels(model: Model) -> None:
+    """A PMU measures at most K currents, and each current goes to one PMU."""
+    limit = model.request.max_channels
+    for bus, slots in model.slots_at.items():
+        if limit is None or len(slots) < 2:
+            continue
+        for earlier, later in pairwise(slots):
+            model.require(later.present <= earlier.present)
+        for terminal in model.wiring.terminals_at[bus]:
+            model.require(sum(model.measuring([terminal])) <= model.has_pmu(bus))
+        for group in [slots] if model.pools_channels else [[slot] for slot in slots]:
+            capacity = limit * sum(slot.present for slot in group)
+            model.require(sum(group[0].measures.values()) <= capacity)
+        for slot in slots[1:]:
+            for measures in slot.measures.values():
+                model.require(measures <= slot.present)
+
+
+def observe_buses(model: Model) -> None:
+    """Equation 20, A x ≥ 1, where each zero-injection equation may stand in for a PMU at one of its buses.
+
+    Matching equations to buses counts them together, as a solver of simultaneous equations would.
+    """
+    solved_for: dict[int, list[Term]] = defaultdict(list)
+    for quiet in model.request.zero_injection:
+        shares = {bus: model.share() for bus in model.wiring.around([quiet])}
+        for bus, share in shares.items():
+            solved_for[bus].append(share)
+        # An equation is of use only if all its buses end up observed.
+        for observed in distinct(model.observed[bus] for bus in shares):
+            model.require(sum(shares.values()) <= observed)
+    for bus, observed in model.observed.items():
+        model.require(sum(distinct(chain(*model.seeing([bus])))) + sum(solved_for[bus]) >= observed)
+
+
+def survive_outages(model: Model) -> None:
+    """For the buses in no zero-injection equation. The others get their rules from `close_blind_spot`."""
+    helped = set(model.wiring.around(model.request.zero_injection))
+    for bus, secure in model.secure.items():
+        model.require(secure <= model.observed[bus])
+        if bus not in helped and PMU in model.request.survive:
+            model.require(sum(map(model.any_of, model.seeing([bus]))) >= 2 * secure)
+        if bus not in helped and BRANCH in model.request.survive:
+            _see_over_two_circuits(model, bus, secure)
+
+
+def identify_lines(model: Model) -> None:
+    """Equation 25: (a) a current on every line, (b) a PMU at each bus or at two neighbours, (c) PMUs along chains."""
+    wiring = model.wiring
+    _measure_lines(model)
+    every_bus = [(bus, 1) for bus in wiring.buses]
+    for bus, covered in every_bus if model.request.budget is None else _line_ends(model):
+        if len(wiring.neighbours[bus]) == 2:
+            model.require(model.has_pmu(bus) >= covered)
+            continue
+        watchers = [
+            model.any_of(model.measuring(far for far in wiring.toward(bus) if wiring.near[far] == neighbour))
+            for neighbour in wiring.neighbours[bus]
+        ]
+        model.require(2 * model.has_pmu(bus) + sum(watchers) >= 2 * covered)
+
+
+def detect_lines(model: Model) -> None:
+    """What any plan needs for an error to show at all: the line's current, and a second view of both its ends."""
+    _measure_lines(model)
+    for bus, covered in _line_ends(model):
+        _see_over_two_circuits(model, bus, covered)
+
+
+def close_blind_spots(model: Model, verdict: Verdict) -> bool:
+    """Add a rule for each blind spot that the solver's answer overlooked; say whether there was one."""
+    return sum(close_blind_spot(model, exposure) for exposure in verdict.exposures) > 0
+
+
+def close_blind_spot(model: Model, exposure: Exposure) -> bool:
+    """Some PMU must see one of its buses, and two must if one may fail. No valid plan breaks this rule."""
+    targets = model.observed if exposure.contingency is None else model.secure
+    claimed = distinct(targets[bus] for bus in exposure.buses if is_set(targets[bus]))
+    if not claimed:
+        return False
+    ways = model.seeing(exposure.buses, exposure.branch)
+    always_twice = PMU in model.request.survive and model.request.budget is None and exposure.branch is None
+    twice = always_twice or exposure.contingency == PMU
+    watchers = sum(map(model.any_of, ways)) if twice else sum(distinct(chain(*ways)))
+    for target in claimed:
+        model.require(watchers >= (2 if twice else 1) * target)
+    return True
+
+
+def separate_lines(model: Model, verdict: Verdict) -> bool:
+    """Ask for one more channel near each line that failed the numerical check; say whether any did.
+
+    A channel farther off might also do, so these rules can cut off the best plan, and they prove no bound.
+    """
+    if verdict.margins is None:
+        return False
+    wiring, lines = model.wiring, model.problem.lines.tolist()
+    has_pmu, has_ct = wiring.measured(verdict.pmus)
+    failed = [n for n in np.flatnonzero(~verdict.covered_lines).tolist() if is_set(model.covered_line[lines[n]])]
+    for index in failed:
+        rival = int(verdict.margins.rival[index]) if verdict.margins.detectable[index] else NO_RIVAL
+        buses = sorted({bus for line in (lines[index], rival) if line != NO_RIVAL for bus in wiring.ends(line)})
+        while True:
+            unused = model.measuring(far for bus in buses for far in wiring.toward(bus) if not has_ct[far])
+            unused += [model.has_pmu(bus) for bus in buses if model.slots_at[bus] and not has_pmu[bus]]
+            wider = wiring.around(buses)
+            if unused or wider == buses:
+                break
+            buses = wider
+        model.require(sum(distinct(unused)) >= model.covered_line[lines[index]])
+    return bool(failed)
+
+
+def _measure_lines(model: Model) -> None:
+    for line, covered in model.covered_line.items():
+        model.require(sum(model.measuring([2 * line, 2 * line + 1])) >= covered)
+
+
+def _line_ends(model: Model) -> list[tuple[int, Term]]:
+    ends = ((bus, covered) for line, covered in model.covered_line.items() for bus in model.wiring.ends(line))
+    return list({(bus, id(covered)): (bus, covered) for bus, covered in ends}.values())
+
+
+def _see_over_two_circuits(model: Model, bus: int, target: Term) -> None:
+    model.require(2 * model.has_pmu(bus) + sum(model.measuring(model.wiring.toward(bus))) >= 2 * target)

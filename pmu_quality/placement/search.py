@@ -1,0 +1,154 @@
+"""Solve, check the answer outside the solver, add the rules that it broke, and solve again."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.contrib.appsi.base import TerminationCondition
+from pyomo.contrib.appsi.solvers import Highs
+
+from pmu_quality.placement.model import Model, Term, is_set
+from pmu_quality.placement.rules import build_model, close_blind_spots, separate_lines
+from pmu_quality.placement.sites import pmus_everywhere, with_spare_channels_used
+from pmu_quality.placement.verdict import Problem, Verdict
+from pmu_quality.placement.wiring import Pmu
+
+_SLACK = 1e-6
+_HURRIED_GAP = 0.2  # good enough once the time is up
+# Limits on work rather than on time, so that every run gives the same plan.
+_TIE_BREAK_NODES = 200
+_MOST_OPTIONAL_ROUNDS = 40
+_NO_LIMIT = 2**31 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    verdict: Verdict
+    gap: float  # of the first aim
+    timed_out: bool
+    ties_settled: bool  # every later aim is proven too
+
+
+class Aim(NamedTuple):
+    """Something to minimize, as the solver computes it and as a verdict gives it."""
+
+    expression: Callable[[], Term]
+    value: Callable[[Verdict], float]
+
+
+class Answer(NamedTuple):
+    found: bool
+    proven: bool
+    bound: float
+
+
+def search(problem: Problem, deadline: float) -> Outcome:
+    """The best plan by each aim in turn. Without a budget, the fullest plan must meet the request."""
+    return _Search(build_model(problem), deadline).run()
+
+
+def _aims(model: Model) -> list[Aim]:
+    cheap = Aim(model.cost, lambda verdict: verdict.cost / model.cost_unit)
+    redundant = Aim(lambda: -model.redundancy(), lambda verdict: -verdict.redundancy)
+    if model.request.budget is None:
+        return [cheap, redundant]
+    lines = Aim(lambda: -sum(model.covered_line.values()), lambda verdict: -int(verdict.covered_lines.sum()))
+    secure = Aim(lambda: -sum(model.secure.values()), lambda verdict: -int(verdict.secure.sum()))
+    observed = Aim(lambda: -sum(model.observed.values()), lambda verdict: -int(verdict.observed.sum()))
+    return [*[lines] * bool(model.covered_line), *[secure] * bool(model.request.survive), observed, cheap, redundant]
+
+
+class _Search:
+    def __init__(self, model: Model, deadline: float) -> None:
+        self.model, self.deadline, self.aims = model, deadline, _aims(model)
+        self.solver = Highs()
+        self.solver.config.load_solution = False
+        self.guessed = self.timed_out = False  # guessed: the model has rules that a valid plan might break
+        self.has_budget = model.request.budget is not None
+        self.best = model.problem.judge(self._fallback())
+
+    def run(self) -> Outcome:
+        gaps = []
+        for rank, aim in enumerate(self.aims):
+            if self.timed_out:
+                gaps.append(1.0)
+                break
+            expression = aim.expression()
+            if not pyo.is_potentially_variable(expression):
+                gaps.append(0.0)
+                continue
+            self.model.pyomo.del_component("objective")
+            self.model.pyomo.objective = pyo.Objective(expr=expression)
+            bound = self._minimize(aim, first=rank == 0)
+            value = aim.value(self.best)
+            gaps.append(0.0 if value <= bound + _SLACK else min((value - bound) / max(abs(value), abs(bound)), 1.0))
+            self.model.require(expression <= value + _SLACK)
+        return Outcome(self.best, gaps[0], self.timed_out, not any(gaps[1:]))
+
+    def _fallback(self) -> list[Pmu]:
+        """A plan that needs no solver: everything, or with a budget nothing new."""
+        wiring, request = self.model.wiring, self.model.request
+        pmus = [pmu for pmu in pmus_everywhere(wiring, request) if pmu.existing or not self.has_budget]
+        return with_spare_channels_used(wiring, request.max_channels, pmus)
+
+    def _minimize(self, aim: Aim, first: bool) -> float:
+        """Improve `best` until an answer passes the check. Returns a lower bound on the aim."""
+        bound, nearly = -float(_NO_LIMIT), []
+        for rounds in count(1):
+            left = max(self.deadline - time.monotonic(), 0)
+            answer = self._solve(left, 0, _NO_LIMIT if first else _TIE_BREAK_NODES, warm=not first and rounds == 1)
+            bound = bound if self.guessed else max(bound, answer.bound)
+            passed = answer.found and self._check()
+            if answer.proven:
+                nearly = [slot.present for slot in self.model.slots if is_set(slot.present)]
+            if time.monotonic() >= self.deadline and not (passed and answer.proven):
+                self.timed_out = True
+                break
+            optional = not first or (self.has_budget and self.guessed)
+            if passed or not answer.found or (optional and rounds >= _MOST_OPTIONAL_ROUNDS):
+                break
+        value = aim.value(self.best)
+        if first and self.timed_out and value - bound > _HURRIED_GAP * abs(value):
+            bound = max(bound, self._hurry(nearly))
+        return bound
+
+    def _hurry(self, kept: list[Term]) -> float:
+        """Out of time with no fair plan: complete the last answer, keeping its PMUs so that few rounds are needed."""
+        bound = -float(_NO_LIMIT)
+        while not (self.has_budget and kept):
+            for present in kept:
+                present.setlb(1)
+            answer = self._solve(float("inf"), _HURRIED_GAP, 1, warm=False)
+            bound = bound if kept or self.guessed else answer.bound
+            if not answer.found or self._check():
+                break
+            kept = [slot.present for slot in self.model.slots if is_set(slot.present)]
+        return bound
+
+    def _solve(self, seconds: float, gap: float, nodes: int, warm: bool) -> Answer:
+        self.solver.highs_options = {"time_limit": float(seconds), "mip_rel_gap": float(gap), "mip_max_nodes": nodes}
+        self.solver.config.warmstart = warm
+        results = self.solver.solve(self.model.pyomo)
+        found = results.best_feasible_objective is not None
+        if found:
+            results.solution_loader.load_vars()
+        proven = results.termination_condition == TerminationCondition.optimal
+        bound = results.best_feasible_objective if proven and not gap else results.best_objective_bound
+        return Answer(found, proven, bound if found and bound is not None else -float(_NO_LIMIT))
+
+    def _check(self) -> bool:
+        """Keep the solver's answer if it is the best yet. Say whether it is all that the solver took it for."""
+        verdict = self.model.problem.judge(self.model.chosen())
+        budget = self.model.request.budget
+        allowed = verdict.meets_request if budget is None else verdict.cost <= budget * (1 + 1e-12)
+        if allowed and self._score(verdict) <= self._score(self.best):
+            self.best = verdict
+        blind, confused = close_blind_spots(self.model, verdict), separate_lines(self.model, verdict)
+        self.guessed |= confused or (blind and verdict.overcautious)
+        return not (blind or confused)
+
+    def _score(self, verdict: Verdict) -> list[float]:
+        return [round(aim.value(verdict), 6) for aim in self.aims]
