@@ -41,8 +41,9 @@ def _judge(lines: list[MeteredLine], _: list[Sensor], settings: Settings) -> Ver
     notices = []
     if dense := [line.name for line in lines if DENSE in judged[line.row].note]:
         notices.append(
-            f"DBSCAN assumes that few of a line's phasors are biased, which does not fit {counted(len(dense), 'line')}: "
-            f"{listed(dense)}. Their instruments are known only about as well as their class; --method joint does better."
+            f"DBSCAN assumes that few of a line's phasors are biased, which does not fit "
+            f"{counted(len(dense), 'line')}: {listed(dense)}. Their instruments are known only about as well as "
+            "their class; --method joint does better."
         )
     if settings.published_rule:
         notices.append("The published rule does not test its fit, so its values can be far off, above all under noise.")

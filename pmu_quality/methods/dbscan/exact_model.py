@@ -47,7 +47,7 @@ class ExactModel:
         return ExactModel(self.phasors, self.noise * max(np.sqrt(variance), least))
 
     def _linearized(self, point: Floats) -> tuple[Complexes, Complexes]:
-        """Whitened [equation, frame] residuals of the two π equations, and their [parameter, equation, frame] slopes."""
+        """Whitened [equation, frame] residuals of the π equations, and their [parameter, equation, frame] slopes."""
         z, half = complex(point[0], point[1]), 0.5j * point[2]
         equations = np.array([[1 + z * half / 2, -1 - z * half / 2, -z / 2, z / 2], [-half, -half, 1, 1]])
         ratio, offset = np.exp(point[RATIOS])[:, None], point[OFFSETS, None]

@@ -30,42 +30,45 @@ def judge_line(
 
     Statuses and standard deviations always allow for the instruments' class, and for every rival explanation.
     """
-    explanations = refinement.explanations
-    line_deviations = [np.hypot(one.deviations[LINE], line.model_error * line.case) for one in explanations]
-    verdicts = [
-        rules.line(line.case, one.point[LINE], deviations)
-        for one, deviations in zip(explanations, line_deviations, strict=True)
-    ]
-    if verdicts[0].status == UNVERIFIABLE and not rules.would_show(
-        explanations[0].deviations[1] / parameter_sizes(line.case)[1]
-    ):
-        return verdicts[0], [unverified(line.name, verdicts[0].note)[1]] * 4
-
-    best, sparse = explanations[0], refinement.sparse
-    point = next(point for point in (published, sparse, best.point) if point is not None)
-    values = point[LINE] if point is not best.point else rules.firm(line.case, point[LINE], line_deviations[0])
+    explanations, best = refinement.explanations, refinement.explanations[0]
+    point = refinement.sparse if published is None else published
+    note = DENSE if point is None else ""
+    if point is None:
+        point = np.append(rules.firm(line.case, best.line, best.line_deviations), best.point[3:])
     outside = np.array([_outside(line, levels, one, rules) for one in explanations])
     statuses = [agreed([WRONG if out else OK for out in column]) for column in outside.T]
-    blamed = [str(sensor.channel) for sensor, status in zip(line.sensors, statuses, strict=True) if status == SUSPECT]
+    names = [str(sensor.channel) for sensor in line.sensors]
+    blamed = [name for name, status in zip(names, statuses, strict=True) if status == SUSPECT]
 
-    status = agreed([verdict.status for verdict in verdicts])
-    rivals = [one.point[LINE] for one in explanations]
-    deviations = np.hypot(line_deviations[0], np.max([np.abs(one - values) for one in rivals], axis=0) / 2)
-    note = rules.line(line.case, values, line_deviations[0]).note if status == WRONG else ""
-    if status == SUSPECT:
-        note = f"an error in {listed(blamed) or 'its instruments'} explains the data as well as one in the line"
-    elif status == WRONG and rules.differing(best.point[LINE], values, line_deviations[0]).any():
-        status, note = SUSPECT, "it differs from the case, but these values do not fit the data"
-    verdict = LineVerdict(status, joined(note, DENSE * (point is best.point)), values, deviations)
-    verdict = verdicts[0] if status == UNVERIFIABLE else verdict
+    verdict = _line(line, point[LINE], explanations, blamed, rules)
+    if verdict.status != UNVERIFIABLE:
+        verdict = replace(verdict, note=joined(verdict.note, note))
+    elif not rules.would_show(best.line_deviations[1] / parameter_sizes(line.case)[1]):
+        return verdict, [unverified(line.name, verdict.note)[1]] * 4
 
-    suspects = blamed + [f"line {line.name}"] * (status == SUSPECT)
+    suspects = blamed + [f"line {line.name}"] * (verdict.status == SUSPECT)
     channels = [_channel(end, levels, point, explanations, statuses[end]) for end in range(4)]
-    for end, sensor in enumerate(line.sensors):
-        if statuses[end] == SUSPECT:
-            others = listed(name for name in suspects if name != str(sensor.channel)) or "errors within class"
-            channels[end] = replace(channels[end], note=f"{others} would explain the data as well")
+    for end in (end for end in range(4) if statuses[end] == SUSPECT):
+        others = listed(name for name in suspects if name != names[end]) or "errors within class"
+        channels[end] = replace(channels[end], note=f"{others} would explain the data as well")
     return verdict, channels
+
+
+def _line(
+    line: MeteredLine, values: Floats, explanations: list[Explanation], blamed: list[str], rules: Rules
+) -> LineVerdict:
+    deviations = [np.hypot(one.line_deviations, line.model_error * line.case) for one in explanations]
+    verdicts = [rules.line(line.case, one.line, own) for one, own in zip(explanations, deviations, strict=True)]
+    status = agreed([verdict.status for verdict in verdicts])
+    if status == UNVERIFIABLE:
+        return verdicts[0]
+    note = (rules.line(line.case, values, deviations[0]).note or verdicts[0].note) if status == WRONG else ""
+    if status == SUSPECT:
+        note = f"errors of {listed(blamed) or 'its instruments'} explain the data as well as one in the line"
+    elif status == WRONG and rules.differing(explanations[0].line, values, deviations[0]).any():
+        status, note = SUSPECT, "it differs from the case, but these values do not fit the data"
+    apart = np.max([np.abs(one.line - values) for one in explanations], axis=0)
+    return LineVerdict(status, note, values, np.hypot(deviations[0], apart / 2))
 
 
 def _errors(point: Floats, levels: Floats) -> Floats:

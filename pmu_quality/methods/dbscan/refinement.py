@@ -1,7 +1,7 @@
 """Which biases are real: the sparsest set that fits the exact model, and what instruments in class leave in doubt."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -33,6 +33,8 @@ _ROUNDS = 3
 class Explanation:
     point: Floats  # the fifteen parameters of the exact model
     deviations: Floats
+    line: Floats  # (r, x, b) with the same instrument errors freed, and no prior on the line
+    line_deviations: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,27 +48,30 @@ class Refinement:
 def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], rules: Rules) -> Refinement:
     """`proposals` are the sets of the seven biases that the clusters left as outliers."""
     centre = np.append(line.case, np.zeros(PARAMETERS - 3))
-    free = _FREE * np.append(parameter_sizes(line.case) + [abs(line.case[1]), 0, 0.05], np.ones(PARAMETERS - 3))
+    margins = np.array([abs(line.case[1]), 0, 0.05])  # the case may give r or b as zero
+    free = _FREE * np.append(parameter_sizes(line.case) + margins, np.ones(PARAMETERS - 3))
     in_class = np.zeros(PARAMETERS)
     in_class[RATIOS], in_class[ANGLES] = np.transpose([sensor.spread for sensor in line.sensors])
     model, start = _first_fit(ExactModel(phasors, line.noise), centre, free)
     search = _Search(model, centre, free, np.log(4 * len(phasors)), rules)
 
-    proposed = [tuple(3 + np.flatnonzero(outliers)) for outliers in proposals]
+    proposed = [tuple((3 + np.flatnonzero(outliers)).tolist()) for outliers in proposals]
     biases = _subsets(range(OFFSETS.start, ANGLES.stop), _MOST_BIASES) + proposed
     sparse = search.best(start, biases, np.zeros(PARAMETERS))
     gross = _subsets(range(3, PARAMETERS), _MOST_GROSS_ERRORS)
     if sparse:
-        gross.append(tuple(3 + np.flatnonzero(sparse[0].point[3:] != 0)))
+        gross.append(tuple((3 + np.flatnonzero(sparse[0].point[3:])).tolist()))
     in_class[LINE] = _USUAL_DRIFT * parameter_sizes(line.case)
+    # A fault that someone will be sent to mend must earn more than BIC asks: it must be beyond doubt.
+    search = replace(search, penalty=max(search.penalty, rules.misfit_limit(1)))
     if not (explanations := search.best(start, gross, in_class)):
         raise UnverifiableError(
             "no line and no few instrument errors fit its phasors. Check their map entries, or use --method joint"
         )
     # With errors on every instrument a sparse set can fit by chance, at values that the full model excludes.
     best = explanations[0]
-    agrees = sparse and (np.abs(sparse[0].point - best.point)[LINE] <= rules.doubt * best.deviations[LINE]).all()
-    return Refinement(explanations, sparse[0].point if agrees else None)
+    agrees = sparse and (np.abs(sparse[0].line - best.line) <= rules.doubt * best.line_deviations).all()
+    return Refinement(explanations, np.append(sparse[0].line, sparse[0].point[3:]) if agrees else None)
 
 
 def _first_fit(model: ExactModel, centre: Floats, free: Floats) -> tuple[ExactModel, Floats]:
@@ -109,9 +114,10 @@ class _Search:
         order = np.argsort(costs)
         if not self._fits(quadratic, fits.misfits[order[0]], int(freed[order[0]].sum())):
             return []
-        return [
-            Explanation(fits.points[i], fits.deviations[i]) for i in order if costs[i] <= costs.min() + _CLEARLY_BETTER
-        ]
+        rivals = order[costs[order] <= costs.min() + _CLEARLY_BETTER]
+        loose = fit_all(quadratic, self.centre, np.where(np.arange(PARAMETERS) < 3, self.free, spreads[rivals]))
+        parts = (fits.points[rivals], fits.deviations[rivals], loose.points[:, LINE], loose.deviations[:, LINE])
+        return [Explanation(*fit) for fit in zip(*parts, strict=True)]
 
     def _fits(self, quadratic: Quadratic, misfit: float, freed: int) -> bool:
         """The misfit test: against the fit in which every parameter is free, and against the noise itself."""

@@ -13,7 +13,8 @@ from pmu_quality.recording.channel import Channel
 
 _FALSE_ALARM = 0.002  # for all the tests of one kind in an audit together
 _EXACT = 1e-3  # an exact instrument's limit; the line model itself is no better
-_VAGUE = 0.05
+_VAGUE = 0.05  # a relative standard deviation
+_LIKELY = 2.5  # standard deviations: too many to call a line `ok`, too few to call it `wrong`
 _TESTED_ERROR = 0.2  # `ok` means that this error in x would have shown
 
 
@@ -79,11 +80,14 @@ class Rules:
         if (differing := self.differing(case, values, deviations)).any():
             changes = [_change("rxb"[index], case[index], values[index]) for index in np.flatnonzero(differing)]
             return LineVerdict(WRONG, joined(f"differs from the case in {listed(changes)}", note), values, deviations)
-        if self.would_show(deviations[1] / sizes[1]):
+        likely_off = abs(values[1] - case[1]) > max(self.tolerance * sizes[1], _LIKELY * deviations[1])
+        if self.would_show(deviations[1] / sizes[1]) and not likely_off:
             return LineVerdict(OK, note, values, deviations)
+        percent, margin = 100 * abs(values[1]) / sizes[1], 100 * deviations[1] / sizes[1]
         return LineVerdict(
             UNVERIFIABLE,
-            f"x is known only to ±{100 * deviations[1] / sizes[1]:.0f} %. Record longer, over a wider change of load",
+            f"the data put x at {percent:.0f} ± {margin:.0f} % of the case's, "
+            "which settles nothing. Record longer, over a wider change of load",
         )
 
 

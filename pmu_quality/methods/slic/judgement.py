@@ -5,6 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from pmu_quality.arrays import Floats
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
 from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, LineVerdict, Rules, joined, unverified
 from pmu_quality.methods.slic.scale import Evidence, Split
@@ -42,12 +43,7 @@ def judge_line(
     """`assume` uses the common factor unless this line contradicts it. Standard deviations never rest on it."""
     line = evidence.fit.line
     currents = [sensor.channel for sensor in line.sensors[2:]]
-    splits = [
-        replace(one.free, values=one.common.values, errors=one.common.errors)
-        if assume and not one.contradicted
-        else replace(one.free, values=rules.firm(line.case, one.free.values, one.free.deviations))
-        for one in explanations
-    ]
+    splits = [_estimate(line.case, one, rules, assume) for one in explanations]
     mark = CONTRADICTED if explanations[0].contradicted else ""
     verdicts = [rules.line(line.case, split.values, split.deviations, mark) for split in splits]
     verdict, best = verdicts[0], splits[0]
@@ -74,6 +70,14 @@ def judge_line(
         deviations = np.hypot(best.error_deviations[end], [other.real, other.imag])
         channels.append(ChannelVerdict(status, note, np.exp(best.errors[end]), deviations))
     return verdict, channels
+
+
+def _estimate(case: Floats, explanation: Explanation, rules: Rules, assume: bool) -> Split:
+    common, free = explanation.common, explanation.free
+    if explanation.contradicted or not assume:
+        return replace(free, values=rules.firm(case, free.values, free.deviations))
+    deviations = np.maximum(free.deviations, np.abs(common.values - free.values))
+    return replace(free, values=common.values, deviations=deviations, errors=common.errors)
 
 
 def _explanation(evidence: Evidence, trusted: tuple[bool, bool], rules: Rules) -> Explanation:

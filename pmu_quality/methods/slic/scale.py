@@ -77,9 +77,12 @@ class Evidence:
         to_errors = ((np.eye(6) - self.covariance @ weight) @ leaves)[2:]
         missed = to_errors - np.eye(6)[2:]
         variances = np.diag(to_errors @ self.covariance @ to_errors.T + missed * prior @ missed.T)
+        deviations = np.sqrt(np.diag(moves @ covariance @ moves.T))
+        # b is (W − 1) / z, whose errors cancel to first order only.
+        curvature = abs(values[2]) * (deviations[:2] ** 2).sum() / (values[:2] ** 2).sum()
         return Split(
             values=values,
-            deviations=np.sqrt(np.diag(moves @ covariance @ moves.T)),
+            deviations=np.hypot(deviations, [0, 0, curvature]),
             errors=((np.eye(6) - self.covariance @ weight) @ residual)[2:].view(complex),
             error_deviations=np.sqrt(np.abs(variances)).reshape(2, 2),
             misfit=float(residual @ weight @ residual),
