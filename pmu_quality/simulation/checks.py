@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmu_quality.arrays import Floats
-from pmu_quality.errors import InputError, raise_problems
+from pmu_quality.errors import InfeasibleError, InputError, raise_problems
 from pmu_quality.simulation.channels import COMPONENTS
 from pmu_quality.simulation.line_faults import LINE_ERROR_KINDS
 
@@ -56,6 +56,17 @@ def check_options(options: Mapping[str, Any]) -> None:
     if options["frames"] / options["rate"] > _LONGEST_SECONDS:
         problems.append("the recording would last over a century. Give fewer frames or a higher rate.")
     raise_problems(problems, "the simulation")
+
+
+def check_size(frames: int, phasors_per_frame: int) -> None:
+    """A study is held in memory whole."""
+    try:
+        np.empty((frames, phasors_per_frame), complex)  # reserves the space without touching it
+    except (MemoryError, ValueError):
+        raise InfeasibleError(
+            f"{frames:,} frames need {frames * phasors_per_frame * 16 / 1e9:,.0f} GB of memory. "
+            "Give fewer frames or fewer PMUs."
+        ) from None
 
 
 def checked_load_scale(scale: ArrayLike | None, frames: int, buses: int) -> Floats | None:

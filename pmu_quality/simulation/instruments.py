@@ -46,7 +46,8 @@ class Instruments:
                 raise InputError(
                     f"the error of {name} must be ratio, angle_deg or mag_offset, as in {{'ratio': 1.03}}."
                 )
-            if not (np.isfinite(list(chosen.values())).all() and chosen.get("ratio", 1) > 0):
+            finite = all(isinstance(value, int | float | np.number) and np.isfinite(value) for value in chosen.values())
+            if not (finite and chosen.get("ratio", 1) > 0):
                 raise InputError(
                     f"the error of {name} must be finite, and its ratio positive. Use angle_deg to reverse."
                 )

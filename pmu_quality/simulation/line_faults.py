@@ -85,7 +85,7 @@ def _entry_factors(name: str, chosen: Mapping[str, float]) -> Floats:
         quantity, _, pair = str(parameter).partition("_")
         if quantity not in ("r", "x", "b") or pair not in ("", *PAIRS):
             raise InputError(f"line {name} has no parameter '{parameter}'. Use r, x, b or an entry such as x_aa.")
-        if not 0 < factor < np.inf:
+        if not (isinstance(factor, int | float | np.number) and 0 < factor < np.inf):
             raise InputError(f"{parameter} of line {name} cannot be {factor} times the case's. Give a positive factor.")
         factors["rxb".index(quantity), PAIRS.index(pair) if pair else slice(None)] *= factor
     return symmetric_matrix(factors)

@@ -27,7 +27,7 @@ from pmu_quality.simulation.channels import (
     lines_at_level,
     with_injections,
 )
-from pmu_quality.simulation.checks import check_options, checked_load_scale
+from pmu_quality.simulation.checks import check_options, check_size, checked_load_scale
 from pmu_quality.simulation.instruments import ChannelErrors, Instruments, true_phasors
 from pmu_quality.simulation.operating_points import LoadModel, common_rotation, true_voltages
 from pmu_quality.simulation.sample_faults import SampleFaults, pick_strong
@@ -99,12 +99,15 @@ def simulate(
     database = line_faults.with_untransposed(database, untransposed, tower_rng)
 
     chosen = _chosen_channels(case, database, pmus, channels, kv)
+    if not chosen:
+        raise InputError("the study would have no channel. Give at least one PMU or channel.")
     chosen = with_injections(chosen) if injections else chosen
     metering = Metering.locate(
         database, in_components(chosen, components) if phases == 3 else chosen, "the channel list"
     )
     phases = max(phases, metering.phases)
     classes = _classes(metering.channels, instrument_class, as_channels(references))
+    check_size(frames, database.bus_count * phases + 2 * len(metering))
 
     schedule = Schedule.from_case(case, database)
     if not isinstance(wrong_lines, Mapping):
