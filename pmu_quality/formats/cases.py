@@ -14,7 +14,7 @@ from pmu_quality.arrays import Case, FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.bytes_in import InputFile, decoded, encoding_of, is_text
-from pmu_quality.formats.m_case import CaseText, case_as_text
+from pmu_quality.formats.matlab.m_case import CaseText, case_as_text
 from pmu_quality.network.case import checked_case
 from pmu_quality.prose import listed
 
@@ -35,12 +35,14 @@ def read_case(source: FilePath) -> Case:
     if not content.strip():
         raise InputError(f"{file.name} is empty. Give a MATPOWER or PYPOWER case.")
     if not is_text(content[:1024]) and (suffix == ".mat" or content.startswith(b"MATLAB")):
-        from pmu_quality.formats.mat_case import read_mat_case
+        from pmu_quality.formats.matlab.mat_case import read_mat_case
 
         return read_mat_case(content, file.name)
     if suffix == ".mat":
         octave = content.startswith(b"# Created by Octave")
-        remedy = "Save it in Octave with save -v7." if octave else "If it is a MATPOWER .m case, rename it to end in .m."
+        remedy = (
+            "Save it in Octave with save -v7." if octave else "If it is a MATPOWER .m case, rename it to end in .m."
+        )
         raise InputError(f"{file.name} is text, not a binary .mat file. {remedy}")
     text = decoded(content)
     if not is_text(content[:1024]) or (suffix != ".m" and "baseMVA" not in text):

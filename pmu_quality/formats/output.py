@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from pmu_quality.arrays import FilePath
+from pmu_quality.arrays import FilePath, Times
 from pmu_quality.errors import InputError
 
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%S.%fZ"
@@ -52,7 +53,14 @@ def write_table(table: pd.DataFrame, path: FilePath) -> None:
     safe = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         safe[name] = table[name].map(as_text)
+    for name in table.select_dtypes(include=["datetime", "datetimetz"]):
+        safe[name] = to_microseconds(table[name].to_numpy("datetime64[ns]"))
     safe.to_csv(path, index=False, float_format="%.10g", date_format=TIME_FORMAT, lineterminator="\n")
+
+
+def to_microseconds(times: Times) -> Times:
+    """Rounded, not cut, so that every file gives a frame the same time."""
+    return (times + np.timedelta64(500, "ns")).astype("datetime64[us]")
 
 
 def as_text(cell: object) -> object:

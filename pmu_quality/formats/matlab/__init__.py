@@ -1,1 +1,1 @@
-"""The part of the MATLAB language that case files use: parsed and evaluated here, never executed."""
+"""MATPOWER's case files. The MATLAB in a .m file is parsed and evaluated here, never executed."""

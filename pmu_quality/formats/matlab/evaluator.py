@@ -52,7 +52,9 @@ class _Evaluator:
                 if not self._step(statement):
                     return False
             except MatlabError as error:
-                raise MatlabError(str(error), statement.position if error.position is None else error.position) from None
+                raise MatlabError(
+                    str(error), statement.position if error.position is None else error.position
+                ) from None
             except FloatingPointError:
                 raise MatlabError("its result is not a real number", statement.position) from None
             except (ValueError, TypeError, LookupError, OverflowError):
@@ -128,7 +130,9 @@ class _Evaluator:
         shape = checked_shape(*np.maximum(matrix.shape, [rows.max(initial=-1) + 1, columns.max(initial=-1) + 1]))
         if shape != matrix.shape or matrix.dtype == bool:
             self._charge(shape[0] * shape[1])
-            matrix = np.pad(matrix.astype(float), [(0, new - old) for new, old in zip(shape, matrix.shape, strict=True)])
+            matrix = np.pad(
+                matrix.astype(float), [(0, new - old) for new, old in zip(shape, matrix.shape, strict=True)]
+            )
         if value.size != 1 and 1 in value.shape and 1 in (len(rows), len(columns)):
             value = value.reshape(len(rows), len(columns))
         if value.size != 1 and value.shape != (len(rows), len(columns)):

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 from pmu_quality.arrays import Case
 from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
-from pmu_quality.formats.case_variables import case_from, case_struct
+from pmu_quality.formats.matlab.case_variables import case_from, case_struct
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15  # types of data element

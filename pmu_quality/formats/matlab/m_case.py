@@ -10,7 +10,8 @@ from scipy import sparse
 
 from pmu_quality.arrays import Case, Floats, Ints
 from pmu_quality.errors import InputError
-from pmu_quality.formats.case_variables import case_from, case_struct, version_1_fields
+from pmu_quality.formats.log import printable
+from pmu_quality.formats.matlab.case_variables import case_from, case_struct, version_1_fields
 from pmu_quality.formats.matlab.evaluator import evaluate
 from pmu_quality.formats.matlab.parser import parse
 from pmu_quality.formats.matlab.syntax import MatlabError, Matrix
@@ -144,8 +145,7 @@ def _number(value: float) -> str:
 def _explained(error: MatlabError, text: str, source: str) -> str:
     before = re.split(r"\r\n?|\n", text[: error.position])
     line = (before[-1][-60:] + re.split(r"[\r\n]", text[error.position or 0 :][:60])[0]).strip()
-    shown = "".join(letter if letter.isprintable() else " " for letter in line)
     return (
-        f"{source}, line {len(before)} ({shown}): {error}. Mend the line, or load the case in MATPOWER and save it "
-        "with savecase, which writes plain numbers."
+        f"{source}, line {len(before)} ({printable(line)}): {error}. Mend the line, or load the case in "
+        "MATPOWER and save it with savecase, which writes plain numbers."
     )

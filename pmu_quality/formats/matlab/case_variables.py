@@ -36,7 +36,9 @@ def case_from(fields: Mapping[str, Any], source: str) -> Case:
 def version_1_fields(variables: Mapping[str, Any], outputs: list[str]) -> dict[str, Any]:
     """A function's outputs count by their place, whatever their names."""
     keys = _LOOSE_FIELDS if len(outputs) != 5 else (*_LOOSE_FIELDS[:4], "gencost")
-    return {"version": "1"} | {key: variables[name] for key, name in zip(keys, outputs, strict=False) if name in variables}
+    return {"version": "1"} | {
+        key: variables[name] for key, name in zip(keys, outputs, strict=False) if name in variables
+    }
 
 
 def _plain(value: Any, is_table: bool = False) -> Any:

@@ -1,0 +1,66 @@
+"""`pmu-quality convert`."""
+
+from collections import Counter
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pmu_quality.cli.options import CaseArgument, MapOption, OutOption, RecordingsArgument
+from pmu_quality.cli.progress import progress
+from pmu_quality.prose import counted
+
+_BLOCK_SAMPLES = 200_000
+
+
+class RecordingFormat(StrEnum):
+    CSV = "csv"
+    GZIP = "csv.gz"
+    PARQUET = "parquet"
+
+
+def convert(
+    case: CaseArgument,
+    recordings: RecordingsArgument,
+    map: MapOption = None,
+    corrections: Annotated[Path | None, typer.Option(metavar="FILE", help="Apply an audit's channels.csv.")] = None,
+    format: Annotated[RecordingFormat, typer.Option(help="The kind of file to write.")] = RecordingFormat.CSV,
+    out: OutOption = Path("pmu-quality-convert"),
+) -> None:
+    """Write any readable recording in the native layout."""
+    from pmu_quality.formats.cases import read_case
+    from pmu_quality.formats.corrections import Calibration
+    from pmu_quality.formats.output import staged_folder
+    from pmu_quality.formats.recordings import open_recording, recording_files, write_recording
+    from pmu_quality.formats.tables import read_corrections
+    from pmu_quality.recording.recording import Recording
+
+    table = None if corrections is None else read_corrections(corrections)
+    parts = open_recording(recordings, case=read_case(case), map=map)
+    channels = parts[0].channels
+    calibration = None if table is None else Calibration.from_table(table, channels, str(corrections))
+    notices = dict.fromkeys(calibration.notices if calibration else ())
+    rejected: Counter[str] = Counter()
+    frames = 0
+
+    def blocks() -> Iterator[Recording]:
+        nonlocal frames
+        for block in (block for part in parts for block in part.blocks(_BLOCK_SAMPLES // len(channels) + 1)):
+            notices.update(dict.fromkeys(block.notices))
+            rejected.update({reason: int(mask.sum()) for reason, mask in block.rejected.items()})
+            frames += block.frames
+            advance(block.frames)
+            yield calibration.applied(block) if calibration else block
+
+    name, inputs = f"recording.{format}", [case, map, corrections, *recording_files(recordings)]
+    with staged_folder(out, inputs) as stage, progress("Converting") as advance:
+        write_recording(blocks(), stage / name)
+
+    for notice in notices:
+        typer.echo(f"Notice: {notice}")
+    for reason, samples in (+rejected).items():
+        typer.echo(f"Notice: {counted(samples, 'sample')} left empty: {reason}.")
+    corrected = f", corrected by {corrections}" if calibration else ""
+    typer.echo(f"Wrote {counted(frames, 'frame')} of {counted(len(channels), 'channel')} to {out / name}{corrected}.")

@@ -1,0 +1,152 @@
+"""The files of a recording, read whole or in parts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pmu_quality.arrays import Ints
+from pmu_quality.errors import InputError
+from pmu_quality.formats import limits
+from pmu_quality.formats.assembly.binding import Binding
+from pmu_quality.formats.assembly.merging import in_blocks, merged, tidied
+from pmu_quality.formats.log import Log
+from pmu_quality.formats.readers.signals import PIECE_BYTES, Source
+from pmu_quality.formats.readers.sources import Origin
+from pmu_quality.prose import listed
+from pmu_quality.recording.channel import Channel
+from pmu_quality.recording.recording import Recording, concatenate
+
+_EARLIEST, _LATEST = np.iinfo(np.int64).min, np.iinfo(np.int64).max
+
+
+class Span(NamedTuple):
+    first: int
+    last: int
+    in_order: bool
+
+
+def span_of(source: Source) -> Span:
+    first, last, in_order = _LATEST, _EARLIEST, True
+    for times in source.times():
+        if len(times):
+            in_order = in_order and times[0] >= last and bool((np.diff(times) >= 0).all())
+            first, last = min(first, int(times.min())), max(last, int(times.max()))
+    return Span(first, last, in_order)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundFile:
+    origin: Origin
+    binding: Binding
+    source: Source | None  # None if it is loaded again when it is needed, to save memory until then
+    span: Span | None = None
+
+    def with_span(self) -> "BoundFile":
+        return self if self.span else replace(self, span=span_of(self.source or self.origin.open()))
+
+    def pieces(self, size: int = PIECE_BYTES) -> Iterator[Recording]:
+        """In the file's order. After a problem nothing more is given, but the rest is read for its problems."""
+        log = Log(self.origin.file.name)
+        for piece in (self.source or self.origin.open()).pieces(self.binding.wanted, log, size):
+            if not log.problems:
+                values, rejected = self.binding.phasors(piece.values)
+                times = piece.times.view("datetime64[ns]")
+                yield Recording(times, self.binding.channels, values, {}, rejected, log.notices)
+        log.check()
+
+    def whole(self) -> Recording:
+        pieces, frames = [], 0
+        for piece in self.pieces():
+            pieces.append(piece)
+            frames += piece.frames
+            limits.check_cells(frames, 2 * len(piece.channels), self.origin.file.name)
+        if not pieces:
+            raise InputError(f"{self.origin.file.name} has no whole frame. Export it again.")
+        return tidied(concatenate(pieces), self.origin.file.name)
+
+    def in_order(self, size: int) -> Iterator[Recording]:
+        return self.pieces(size) if self.span and self.span.in_order else iter([self.whole()])
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    """Files, or of them only the frames after one time and up to another: then it is a `RecordingPart`."""
+
+    files: Sequence[BoundFile]
+    channels: tuple[Channel, ...]
+    classes: Mapping[Channel, float]
+    notices: tuple[str, ...]
+    after: int = _EARLIEST
+    until: int = _LATEST
+
+    def whole(self) -> Recording:
+        return self._joined([file.whole() for file in self.files])
+
+    def parts(self) -> list["Archive"]:
+        """One file needs no look at its times. Several do, but not at their values."""
+        if len(self.files) == 1:
+            return [self]
+        with ThreadPoolExecutor(4) as pool:  # unpacking and splitting let go of the interpreter's lock
+            files = list(pool.map(BoundFile.with_span, self.files))
+        spans = {file: file.span for file in files if file.span}
+        ends: list[int] = []
+        for first, last, _ in sorted(spans.values()):
+            if ends and (first < ends[-1] or last == ends[-1]):
+                ends[-1] = max(ends[-1], last)
+            else:
+                ends.append(last)
+        # A frame that ends one file and starts the next belongs to the earlier part, which reads it from both.
+        members: list[list[BoundFile]] = [[] for _ in ends]
+        for file, (first, last, _) in spans.items():
+            for part in range(np.searchsorted(ends, first), np.searchsorted(ends, last) + 1):
+                members[part].append(file)
+        windows = zip(members, [_EARLIEST, *ends], ends, strict=False)
+        return [replace(self, files=own, after=after, until=until) for own, after, until in windows]
+
+    def blocks(self, frames: int) -> Iterator[Recording]:
+        return in_blocks(self._pieces(), frames)
+
+    def _pieces(self) -> Iterator[Recording]:
+        files = [file.with_span() for file in self.files]
+        size = max(PIECE_BYTES // len(files), PIECE_BYTES // 8)
+        streams = [(file.span.first, partial(file.in_order, size)) for file in files if file.span]
+        for pieces in merged(streams):
+            whole = self._joined(pieces)
+            start, end = np.searchsorted(whole.times.view(np.int64), [self.after, self.until], side="right")
+            if start < end:
+                yield whole.take_frames(slice(start, end))
+            if end < whole.frames:
+                return
+
+    def _joined(self, pieces: Sequence[Recording]) -> Recording:
+        """One recording with all the channels, from pieces that each have some."""
+        source = listed([file.origin.file.name for file in self.files], 3)
+        groups: dict[tuple[Channel, ...], list[Recording]] = {}
+        for piece in pieces:
+            groups.setdefault(piece.channels, []).append(piece)
+        layers = [tidied(concatenate(group), source) for group in groups.values()]
+        if sum(len(layer.channels) for layer in layers) > len(set().union(*groups)):
+            layers = [tidied(concatenate([self._spread([layer]) for layer in layers]), source)]  # channels are shared
+        whole = self._spread(layers)
+        return replace(whole, classes=self.classes, notices=tuple(dict.fromkeys(self.notices + whole.notices)))
+
+    def _spread(self, layers: Sequence[Recording]) -> Recording:
+        """Recordings with different channels, side by side."""
+        if len(layers) == 1 and layers[0].channels == self.channels:
+            return layers[0]
+        times = np.unique(np.concatenate([layer.times for layer in layers]))
+        limits.check_cells(len(times), 2 * len(self.channels), "the recording")
+        values, rejected = np.full((len(times), len(self.channels)), np.nan, complex), {}
+        position = {channel: column for column, channel in enumerate(self.channels)}
+        for layer in layers:
+            columns: Ints = np.array([position[channel] for channel in layer.channels])
+            cells = np.ix_(np.searchsorted(times, layer.times), columns)
+            values[cells] = layer.values
+            for reason, mask in layer.rejected.items():
+                rejected.setdefault(reason, np.zeros(values.shape, bool))[cells] = mask
+        notices = tuple(notice for layer in layers for notice in layer.notices)
+        return Recording(times, self.channels, values, {}, rejected, notices)

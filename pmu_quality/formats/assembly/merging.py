@@ -1,0 +1,117 @@
+"""Frames in time order, one for each time, from rows and files that repeat or overlap."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pmu_quality.arrays import Array, Bools, Ints
+from pmu_quality.errors import InputError
+from pmu_quality.formats.text.times import SECOND, time_text
+from pmu_quality.recording.recording import Recording, concatenate
+
+_SAME = 1e-4  # relative: two exports of one sample may be rounded differently
+_MOST_CONFLICTS = 0.01  # of the rows. A leap second or a stray row is rejected; more than this is another fault.
+_CONFLICT = "two values at one time"
+
+
+def one_per_time(times: Ints, values: Array, names: Sequence[object], source: str) -> tuple[Ints, Array, Bools, Ints]:
+    """The distinct times in order, their values, the samples that had two values, and each row's new place."""
+    distinct, firsts, frames = np.unique(times, return_index=True, return_inverse=True)
+    merged, conflicts = values[firsts], np.zeros((len(distinct), values.shape[1]), bool)
+    later = np.setdiff1d(np.arange(len(times)), firsts)
+    rows, columns = np.nonzero(np.isnan(merged[frames[later]]) & ~np.isnan(values[later]))
+    merged[frames[later[rows]], columns] = values[later[rows], columns]
+    kept = merged[frames[later]]
+    rows, columns = np.nonzero(np.abs(values[later] - kept) > _SAME * np.abs(kept) + 1e-6)
+    if len(np.unique(rows)) > max(1, _MOST_CONFLICTS * len(times)):
+        raise InputError(f"{source}: {_cause(distinct, times[later[rows[0]]], names[columns[0]])}")
+    conflicts[frames[later[rows]], columns] = True
+    merged[conflicts] = np.nan
+    return distinct, merged, conflicts, frames
+
+
+def _cause(distinct: Ints, time: int, name: object) -> str:
+    what = f"{name} has different values at the same time, first at {time_text(time)}"
+    if not (distinct % SECOND).any():
+        return (
+            f"{what}, and every time is a whole second: the milliseconds were dropped, as happens when a spreadsheet "
+            "saves the file. Use the original export, or format the times as yyyy-mm-dd hh:mm:ss.000 before saving."
+        )
+    return (
+        f"{what}. If the rows or files are of different PMUs, tell them apart with the map's `file` column; if the "
+        "times are local or count from each file's start, export them in UTC."
+    )
+
+
+def tidied(recording: Recording, source: str) -> Recording:
+    """Sorted, with the rows of each time combined."""
+    times = recording.times.view(np.int64)
+    if (np.diff(times) > 0).all():
+        return recording
+    distinct, values, conflicts, frames = one_per_time(times, recording.values, recording.channels, source)
+    rejected, notices = {}, recording.notices
+    if conflicts.any():
+        rejected[_CONFLICT] = conflicts
+        notices += (f"{source}: samples that have two different values at one time are rejected.",)
+    unexplained = np.isnan(values) & ~conflicts
+    for reason, mask in recording.rejected.items():
+        rows, columns = np.nonzero(mask)
+        moved = rejected.setdefault(reason, np.zeros(values.shape, bool))
+        moved[frames[rows], columns] |= unexplained[frames[rows], columns]
+        unexplained &= ~moved
+    return replace(recording, times=distinct.view("datetime64[ns]"), values=values, rejected=rejected, notices=notices)
+
+
+def merged(streams: Sequence[tuple[int, Callable[[], Iterator[Recording]]]]) -> Iterator[list[Recording]]:
+    """Merge streams whose times never fall, each given with its first time and opened only when that is reached.
+
+    Each step gives all that any stream has in one stretch of time.
+    """
+    waiting = sorted(streams, key=lambda stream: stream[0])[::-1]
+    buffers: dict[Iterator[Recording], Recording] = {}
+    finished: list[Recording] = []
+
+    def refill(stream: Iterator[Recording]) -> None:
+        held = [buffers.pop(stream)] if stream in buffers else []
+        if (piece := next(stream, None)) is not None:
+            buffers[stream] = concatenate([*held, piece])
+        else:
+            finished.extend(held)
+
+    while waiting or buffers or finished:
+        ends = {stream: int(piece.times[-1].astype(np.int64)) for stream, piece in buffers.items()}
+        # Before this time everything is known. The time itself may come again in a stream's next piece.
+        known = min([*ends.values(), *(start for start, _ in waiting[-1:])], default=np.iinfo(np.int64).max)
+        ready = []
+        for stream, piece in buffers.items():
+            early, buffers[stream] = _split(piece, known)
+            ready.append(early)
+        halves = [_split(piece, known) for piece in finished]
+        finished[:] = [late for _, late in halves if late.frames]
+        if ready := [piece for piece in [*(early for early, _ in halves), *ready] if piece.frames]:
+            yield ready
+        for stream in [stream for stream, end in ends.items() if end == known]:
+            refill(stream)
+        while waiting and waiting[-1][0] == known:
+            refill(waiting.pop()[1]())
+
+
+def _split(piece: Recording, time: int) -> tuple[Recording, Recording]:
+    at = int(np.searchsorted(piece.times.view(np.int64), time))
+    return piece.take_frames(slice(at)), piece.take_frames(slice(at, None))
+
+
+def in_blocks(pieces: Iterable[Recording], frames: int) -> Iterator[Recording]:
+    """Blocks of exactly this many frames, but for the last."""
+    held: list[Recording] = []
+    count = 0
+    for piece in pieces:
+        held.append(piece)
+        count += piece.frames
+        if count >= frames:
+            whole, count = concatenate(held), count % frames
+            yield from whole.take_frames(slice(whole.frames - count)).blocks(frames)
+            held = [whole.take_frames(slice(whole.frames - count, None))] if count else []
+    if count:
+        yield concatenate(held)

@@ -1,0 +1,1 @@
+"""The formats of recordings, each read into signals as the file has them."""

@@ -1,0 +1,202 @@
+"""COMTRADE (IEEE C37.111) records whose analog channels are phasors."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import comtrade
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmu_quality.arrays import Floats, Ints
+from pmu_quality.errors import InputError
+from pmu_quality.formats import limits
+from pmu_quality.formats.bytes_in import InputFile, decoded, marked_encoding
+from pmu_quality.formats.log import Log, quoted
+from pmu_quality.formats.readers.signal_names import PHASE_NAMES, describe
+from pmu_quality.formats.readers.signals import LoadedSource, Piece, Signal, belongs_to
+from pmu_quality.formats.text.spelling import Spelling
+from pmu_quality.formats.text.times import SECOND
+
+_COUNTS = re.compile(r"[^\n]*\n\s*[0-9]+\s*,\s*([0-9]{1,30})\s*A\s*,\s*([0-9]{1,30})\s*D\s*\n", re.IGNORECASE)
+_SECTION = re.compile(rb"--- *file type: *(\w+)[^\r\n]*?(?:: *([0-9]{1,12}))? *---\r?\n", re.IGNORECASE)
+_BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+_NO_STAMP = 0xFFFFFFFF
+_PARTS = {"m": "mag", "a": "ang", "r": "re", "i": "im"}
+_PHASES = PHASE_NAMES | dict(zip("abcrst123pnz", [*"abcabcabc", "pos", "neg", "zero"], strict=True))
+
+
+def is_comtrade(start: bytes) -> bool:
+    return bool(_SECTION.search(start[:100]) or _COUNTS.match(decoded(start[:1024])))
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file of the same record with this ending, in either letter case."""
+    return next((other for end in (suffix, suffix.upper()) if (other := path.with_suffix(end)).is_file()), None)
+
+
+def read_comtrade(file: InputFile) -> LoadedSource:
+    content, data = file.whole(limits.LOADED_BYTES), None
+    if marked_encoding(content) in (None, "utf-8") and _SECTION.search(content[:100]):
+        content, data = _sections(content)
+    config, log = _configuration(decoded(content), file.name), Log(file.name)
+    signals = [_analog_signal(channel, number) for number, channel in enumerate(config.analog_channels, 1)]
+    if not any(signal.part in ("ang", "im") for signal in signals):
+        raise InputError(
+            f"{file.name} is a COMTRADE waveform record: it holds instantaneous samples, and no channel is a phasor's "
+            "angle. Export the PMU's phasors instead."
+        )
+    if data is None:
+        if (path := companion(file.path, ".dat")) is None:
+            raise InputError(f"{file.name} needs its data file, {file.path.stem}.dat, beside it. Copy that there too.")
+        data = InputFile(path, str(Path(file.name).with_suffix(path.suffix))).whole(limits.LOADED_BYTES)
+    counters, raw, bits = (_ascii if config.ft.upper() == "ASCII" else _binary)(data, config, log)
+    if not len(raw):
+        log.problem("its data file holds no whole sample. Export it again.")
+    log.check()
+    if len(raw) < config.sample_rates[-1][1]:
+        log.notice(f"it holds {len(raw):,} of the {config.sample_rates[-1][1]:,} samples that it declares.")
+    signals, words = _with_status(signals, config.status_channels, bits)
+    values = np.hstack([_scaled(raw, config, signals), words])
+    return LoadedSource.from_groups(
+        signals, [(np.arange(len(signals)), Piece(_times(counters, config, log), values))], log
+    )
+
+
+def _sections(content: bytes) -> tuple[bytes, bytes]:
+    """The configuration and the data of a combined .cff file."""
+    marks = []
+    for mark in _SECTION.finditer(content):
+        marks.append(mark)
+        if mark[1].upper() == b"DAT":
+            return content[marks[0].end() : marks[min(1, len(marks) - 1)].start()], content[mark.end() :][
+                : int(mark[2]) if mark[2] else None
+            ]
+    return content[marks[0].end() :], b""
+
+
+def _configuration(text: str, source: str) -> Any:
+    text = "\n".join(text.replace("\x1a", "").strip().splitlines()) + "\n"
+    counts = _COUNTS.match(text)
+    if counts and int(counts[1]) + int(counts[2]) > text.count("\n"):
+        raise InputError(f"{source}, line 2: it claims more channels than it has lines. Export the record again.")
+    # The library needs two digits in an hour, and a fraction after the seconds.
+    text = re.sub(r"(?m)(/[0-9]+) *, *([0-9]{1,2})(:[0-9]{2}:[0-9]{2})(\.[0-9]+)? *$", _full_time, text)
+    lines, config = io.StringIO(text), comtrade.Cfg(ignore_warnings=True)
+    try:
+        config.read(lines)
+        if config.ft.upper() not in ("ASCII", *_BINARY_TYPES) or not config.sample_rates:
+            raise ValueError
+    except (ValueError, TypeError, IndexError, OverflowError, comtrade.ComtradeError):
+        done = text[: lines.tell()].splitlines() or [""]
+        place = f"line {len(done)}: {quoted(done[-1])}" if lines.tell() < len(text) else "near its end: a line"
+        raise InputError(f"{source}, {place} does not follow the COMTRADE standard. Export the record again.") from None
+    return config
+
+
+def _full_time(match: re.Match[str]) -> str:
+    return f"{match[1]},{match[2]:0>2}{match[3]}{match[4] or '.0'}"
+
+
+def _analog_signal(channel: Any, number: int) -> Signal:
+    name, code = channel.name.strip(), channel.ph.strip().lower()
+    signal = describe(name, number, unit=channel.uu)._replace(device=name.rpartition(":")[0])
+    if len(code) == 2 and code[0] in _PHASES and code[1] in _PARTS and signal.unit not in ("", "Hz"):
+        is_angle = signal.unit in ("deg", "rad")
+        if is_angle == (code[1] == "a"):  # "CA" on a channel in volts is a waveform between two phases
+            # GPA's writer calls every phasor P, so a phase in the name counts first.
+            phase = (signal.phase if code[0] == "p" else "") or _PHASES[code[0]]
+            return signal._replace(part=_PARTS[code[1]], phase=phase)
+    if signal.part in ("ang", "im") and signal.unit not in ("deg", "rad") and not re.search(r"(?i)ang|imag", name):
+        return signal._replace(part="mag")  # VA, here, is phase a
+    part = {"f": "freq", "df": "other"}.get(code, signal.part)
+    return signal._replace(part=part, phase=signal.phase or _PHASES.get(code, ""))
+
+
+def _ascii(data: bytes, config: Any, log: Log) -> tuple[Floats, Floats, Ints]:
+    analogs, width = config.analog_count, 2 + config.analog_count + config.status_count
+    text = decoded(data).replace("\x1a", "").rstrip("\0")
+    lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
+    if lines and lines[-1][1].count(",") < width - 1:
+        log.notice(f"line {lines.pop()[0]} of its data, the last, is cut off and is left out.")
+    for number, line in lines:
+        if line.count(",") != width - 1:
+            log.problem(f"line {number} of its data has {line.count(',') + 1} values, not {width}. Export it again.")
+    log.check()
+    cells = pc.split_pattern(pa.array([line for _, line in lines], pa.large_string()), ",").flatten()
+    values, faults = Spelling().numbers(cells)
+    for at, reason in faults.items():
+        log.problem(f"line {lines[at // width][0]} of its data: {quoted(cells[at])} {reason}")
+    table = values.reshape(-1, width)
+    raw = table[:, 2 : 2 + analogs]
+    return table[:, :2], np.where(raw == 99999, np.nan, raw), (table[:, 2 + analogs :] == 1).astype(np.uint8)
+
+
+def _binary(data: bytes, config: Any, log: Log) -> tuple[Floats, Floats, Ints]:
+    kind, words = np.dtype(_BINARY_TYPES[config.ft.upper()]), -(-config.status_count // 16)
+    record = np.dtype(
+        [("counters", "<u4", (2,)), ("analog", kind, (config.analog_count,)), ("status", "u1", (2 * words,))]
+    )
+    count = len(data) // record.itemsize
+    while count and data[(count - 1) * record.itemsize :][:8] == b"\x1a" * 8:  # padding
+        count -= 1
+    if data[count * record.itemsize :].strip(b"\x1a\r\n"):
+        log.notice("its last sample is cut off and is left out.")
+    records = np.frombuffer(data, record, count)
+    with np.errstate(invalid="ignore"):
+        raw = records["analog"].astype(float)
+    raw[~(np.abs(raw) < 3.4e38) if kind.kind == "f" else raw == np.iinfo(kind).min] = np.nan
+    return records["counters"].astype(float), raw, np.unpackbits(records["status"], axis=1, bitorder="little")
+
+
+def _scaled(raw: Floats, config: Any, signals: list[Signal]) -> Floats:
+    columns = []
+    for values, channel, signal in zip(raw.T, config.analog_channels, signals, strict=False):
+        if config.ft.upper() == "BINARY" and signal.part == "mag" and channel.b == 0 and channel.a > 0:
+            values = np.where(values < 0, values + 2**16, values)  # GPA's writer gives magnitudes all 16 bits
+        on_secondary = str(channel.pors).strip().lower() == "s" and signal.part in ("mag", "re", "im")
+        ratio = channel.primary / channel.secondary if on_secondary and channel.secondary else 1
+        columns.append((values * channel.a + channel.b) * ratio)
+    return np.column_stack(columns)
+
+
+def _with_status(signals: list[Signal], channels: list[Any], bits: Ints) -> tuple[list[Signal], Floats]:
+    """Sixteen status channels with the phase ids S0 to SF are the STAT word of the PMU that they are named after."""
+    codes = [str(channel.ph).strip().upper() for channel in channels]
+    starts = [at for at in range(len(codes)) if codes[at : at + 16] == [f"S{bit:X}" for bit in range(16)]]
+    names = [channels[at].name.strip().rpartition(":")[0] or "STAT" for at in starts]
+    devices = [re.sub(r"(?i)[-_:. ](?:SF|STAT\w*|FLAGS?|\w{3}S)$", "", name) for name in names]
+    owned = []
+    for signal in signals:
+        own = [at for at, device in enumerate(devices) if belongs_to(signal, device)]
+        stations = {other.device for other in signals} if not own and len(starts) == 1 else {}
+        own = sorted(own, key=lambda at: -len(devices[at])) or [0] * (len(stations) == 1)
+        owned.append(signal._replace(status=len(signals) + own[0]) if own else signal)
+    words = [bits[:, at : at + 16] @ 2.0 ** np.arange(16) for at in starts]
+    flags = [Signal(name, len(signals) + at + 1, "stat", device=devices[at]) for at, name in enumerate(names)]
+    return owned + flags, np.reshape(words, (len(starts), len(bits))).T
+
+
+def _times(counters: Floats, config: Any, log: Log) -> Ints:
+    """A sample's own stamp counts before the rate, because exporters leave out the samples that they lack."""
+    numbers, stamps = counters.T
+    if np.isfinite(stamps).all() and (stamps != _NO_STAMP).all() and np.ptp(stamps) > 0:
+        seconds = np.unwrap(stamps, period=2.0**32) * config.time_base * config.timemult
+    else:
+        seconds, last, elapsed = np.zeros(len(numbers)), 1, 0.0
+        for rate, end in config.sample_rates:
+            if not rate > 0 and len(numbers) > 1:
+                raise InputError(f"{log.source} has neither time stamps nor a rate. Export the record again.")
+            seconds = np.where(numbers > last, elapsed + (numbers - last) / (rate or 1), seconds)
+            last, elapsed = end, elapsed + (end - last) / (rate or 1)
+    start = config.start_timestamp
+    if start.year < 100:  # two digits, or no date at all
+        start = start.replace(year=start.year + (2000 if start.year < 70 else 1900))
+    if not (1900 < start.year < 2200 and np.abs(seconds).max() < 1e9):
+        raise InputError(f"{log.source} has times that are centuries away. Check its start and its time multiplier.")
+    zone = re.fullmatch(r"\s*([-+]?)([0-9]{1,2})(?:[hH]([0-9]{2})?)?\s*", str(getattr(config, "_time_code", "")))
+    east = int(f"{zone[1]}1") * (60 * int(zone[2]) + int(zone[3] or 0)) if zone else 0
+    origin = int(np.datetime64(start, "ns").astype(np.int64)) - 60 * east * SECOND
+    return np.asarray(origin + np.rint(seconds * 1e6).astype(np.int64) * 1000)

@@ -1,0 +1,154 @@
+"""The rows below a table's header, with one face for text and for Parquet."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmu_quality.arrays import Bools, Floats, Ints
+from pmu_quality.errors import InputError
+from pmu_quality.formats import limits
+from pmu_quality.formats.bytes_in import InputFile
+from pmu_quality.formats.log import Log
+from pmu_quality.formats.text.sheets import Cells, Line, Sheet
+from pmu_quality.formats.text.spelling import Spelling
+
+Faults = list[tuple[int, int, str, str]]  # row, column, the cell and what is wrong with it
+
+
+class Rows(Protocol):
+    @property
+    def lines(self) -> Ints: ...
+
+    def column(self, column: int) -> pa.Array: ...
+
+    def numbers(self, columns: Sequence[int]) -> tuple[Floats, Faults]: ...
+
+
+class Grid(Protocol):
+    def rows(self, columns: Sequence[int], size: int, log: Log, *, quick: bool = False) -> Iterator[Rows]:
+        """At least these columns, about `size` bytes at a time. With `quick`, the others are not even checked."""
+
+
+@dataclass(frozen=True, eq=False)
+class TextGrid:
+    sheet: Sheet
+    first_line: int
+    width: int
+    spelling: Spelling
+
+    def rows(self, columns: Sequence[int], size: int, log: Log, *, quick: bool = False) -> Iterator[Rows]:
+        width = max(columns) + 1 if quick and max(columns) + 1 < self.width else self.width
+        for cells in self.sheet.body(self.first_line, width, size, log, leading=width < self.width):
+            if len(cells.lines):
+                yield _TextRows(cells, self.spelling)
+
+
+@dataclass(frozen=True, eq=False)
+class _TextRows:
+    cells: Cells
+    spelling: Spelling
+
+    @property
+    def lines(self) -> Ints:
+        return self.cells.lines
+
+    def column(self, column: int) -> pa.Array:
+        return pc.utf8_trim_whitespace(self.cells.take([column]))
+
+    def numbers(self, columns: Sequence[int]) -> tuple[Floats, Faults]:
+        cells = self.cells.take(columns)
+        values, reasons = self.spelling.numbers(cells)
+        faults = [
+            (at // len(columns), columns[at % len(columns)], cells[at].as_py(), why) for at, why in reasons.items()
+        ]
+        return values.reshape(len(self.lines), len(columns)), faults
+
+
+@dataclass(frozen=True)
+class ParquetGrid:
+    file: InputFile
+
+    def head(self) -> list[Line]:
+        """The names and the first rows as text, for the layout to be found as in any table."""
+        with self._opened() as parquet:
+            names, rows = parquet.schema_arrow.names, parquet.metadata.num_rows
+            limits.check_columns(len(names), self.file.name)
+            limits.check_expansion(rows * len(names), self.file.path.stat().st_size, self.file.name)
+            shown = range(len(names)) if len(names) <= 200 else [*range(50), len(names) - 1]
+        lines = [Line(-1, names)]
+        for first in self.rows(shown, 1600 * len(shown), Log("")):
+            texts = {at: _as_text(first.column(at)).to_pylist() for at in shown}
+            for row, line in enumerate(first.lines.tolist()):
+                lines.append(Line(line, [texts[at][row] if at in texts else "" for at in range(len(names))]))
+                if len(lines) * len(names) > 50_000 and row:
+                    break
+            break
+        return lines
+
+    def rows(self, columns: Sequence[int], size: int, log: Log, *, quick: bool = False) -> Iterator[Rows]:
+        wanted, start = sorted(set(columns)), 1
+        with self._opened() as parquet:
+            if len(parquet.schema_arrow) != parquet.metadata.num_columns:
+                raise InputError(f"{self.file.name} has nested columns. Export one plain column per signal.")
+            # Each batch costs time per column, so a very wide file needs longer ones.
+            frames, groups = max(size // (8 * len(wanted)), 200), range(parquet.metadata.num_row_groups)
+            for group in groups:  # one at a time, or the reader holds on to them all
+                for batch in parquet.reader.iter_batches(frames, [group], column_indices=wanted, use_threads=False):
+                    yield _ParquetRows(dict(zip(wanted, batch.columns, strict=True)), start + np.arange(len(batch)))
+                    start += len(batch)
+
+    @contextmanager
+    def _opened(self) -> Iterator[pa.NativeFile]:
+        from pyarrow.parquet import ParquetFile
+
+        try:
+            with ParquetFile(self.file.path, buffer_size=2**16, pre_buffer=False) as parquet:
+                yield parquet
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            raise InputError(
+                f"{self.file.name} is a cut-off or damaged Parquet file ({error}). Copy it again."
+            ) from None
+
+
+@dataclass(frozen=True, eq=False)
+class _ParquetRows:
+    columns: dict[int, pa.Array]
+    lines: Ints
+
+    def column(self, column: int) -> pa.Array:
+        array = self.columns[column]
+        return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+    def numbers(self, columns: Sequence[int]) -> tuple[Floats, Faults]:
+        values, faults = np.empty((len(columns), len(self.lines))), []
+        for place, column in enumerate(columns):
+            array = self.columns[column]
+            if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
+                values[place] = array.to_numpy(zero_copy_only=False)
+            else:
+                cells = _as_text(array)
+                values[place], reasons = Spelling().numbers(cells)
+                faults += [(row, column, cells[row].as_py(), why) for row, why in reasons.items()]
+        return values.T, faults
+
+
+def _as_text(array: pa.Array) -> pa.Array:
+    if pa.types.is_timestamp(array.type):  # its zone is not needed, and its name may be unknown here
+        array = array.view(pa.timestamp(array.type.unit))
+    try:
+        return pc.cast(array, pa.large_string()).fill_null("")
+    except pa.ArrowException:
+        return pa.array([""] * len(array), pa.large_string())
+
+
+def text_of(rows: Rows, column: int) -> pa.Array:
+    return _as_text(rows.column(column))
+
+
+def has_digits(cells: pa.Array) -> Bools:
+    return np.asarray(pc.match_substring_regex(_as_text(cells), "^[^#]*[0-9]").to_numpy(zero_copy_only=False))

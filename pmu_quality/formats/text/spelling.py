@@ -1,0 +1,108 @@
+"""Numbers and names as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmu_quality.arrays import Floats
+
+_PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1.234 or 1,234: decimals or thousands
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{2,3}})*[{group} '’][0-9]{{3}}(?:[{mark}][0-9]*)?")
+    for mark, group in (".,", ",.")
+}
+_GAP_WITH_DIGITS = re.compile(r"#.*|-?1[.,]#\w+|err:\d+", re.IGNORECASE)  # as in #DIV/0! and 1.#QNAN
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def folded(text: str) -> str:
+    """What is compared when letter case and stray spaces must not matter."""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u200b", "")
+    return " ".join(text.casefold().split()).lstrip("'")  # the apostrophe keeps a name from being a formula
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How one file writes its numbers: what a lone point or comma before three digits means in it."""
+
+    decimal: str = "."  # the marks that are decimal there; a mark in neither field is ambiguous
+    thousands: str = ""
+
+    @classmethod
+    def learn(cls, cells: Iterable[str], delimiter: str) -> Self:
+        decimal, thousands = set(), set()
+        for cell in map(_tidy, cells):
+            if _EITHER.fullmatch(cell):
+                continue
+            for mark, other in (".,", ",."):
+                if mark in cell and re.fullmatch(_PLAIN, cell.replace(mark, ".")):
+                    decimal.add(mark)
+                elif other in cell and _GROUPED[mark].fullmatch(cell):
+                    decimal.add(mark)
+                    thousands.add(other)
+        if len(decimal) == 2:
+            return cls("")
+        if decimal == {"."} and delimiter == ",":
+            thousands.add(",")
+        return cls("".join(decimal) or (".," if delimiter == ";" else "."), "".join(thousands))
+
+    def number(self, cell: str) -> float:
+        """NaN for a gap: a blank, or any word for "not a number". ValueError says what else is wrong."""
+        text = _tidy(cell)
+        if not re.search(r"\d", text) or _GAP_WITH_DIGITS.fullmatch(text):
+            return _TRUTH.get(text.lower(), math.nan)
+        if (either := _EITHER.fullmatch(text)) and either[1] not in self.decimal:
+            if either[1] not in self.thousands:
+                raise ValueError("may have decimals or thousands. Write the file's numbers one way, without thousands.")
+            return float(text.replace(either[1], ""))
+        if re.fullmatch(_PLAIN, text.replace(",", ".")):
+            return float(text.replace(",", "."))
+        for mark, grouped in _GROUPED.items():
+            if grouped.fullmatch(text):
+                return float(re.sub(rf"[^-0-9{mark}]", "", text).replace(",", "."))
+        if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", text):
+            return float(int(text, 16))
+        raise ValueError("is not a number. Correct it, or empty the cell.")
+
+    def numbers(self, cells: pa.Array) -> tuple[Floats, dict[int, str]]:
+        """All cells at once, and the reason for each position that holds neither a number nor a gap."""
+        odd_point = None if self.decimal.count(".") else pc.match_substring(cells, ".")
+        text = pc.replace_substring(cells, ",", ".") if "," in self.decimal else cells
+        if odd_point is None or not pc.any(odd_point).as_py():
+            try:
+                return _floats(text, pc.greater(pc.binary_length(text), 0)), {}
+            except pa.ArrowInvalid:
+                pass
+        text = pc.utf8_trim_whitespace(text)
+        plain = pc.match_substring_regex(text, f"^{_PLAIN}$")
+        if odd_point is not None:
+            plain = pc.and_not(plain, odd_point)
+        values = _floats(text, plain)
+        others = np.flatnonzero(~plain.to_numpy(zero_copy_only=False))
+        coded = cells.take(others).dictionary_encode()
+        codes, distinct, faults = coded.indices.to_numpy(), np.full(len(coded.dictionary), np.nan), {}
+        for code, cell in enumerate(coded.dictionary.to_pylist()):
+            try:
+                distinct[code] = self.number(cell)
+            except ValueError as error:
+                faults[code] = str(error)
+        values[others] = distinct[codes]
+        return values, {int(others[at]): faults[codes[at]] for at in np.flatnonzero(np.isin(codes, list(faults)))}
+
+
+def _floats(text: pa.Array, present: pa.Array) -> Floats:
+    text = text if present.false_count == 0 else pc.if_else(present, text, None)
+    return np.array(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def _tidy(cell: str) -> str:
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").replace("\u200b", "")
+    return text.strip().lstrip("'")[:400]
