@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmu_quality.arrays import Floats
+from pmu_quality.arrays import Array
 from pmu_quality.errors import InfeasibleError, InputError, raise_problems
 from pmu_quality.simulation.channels import COMPONENTS
 from pmu_quality.simulation.line_faults import LINE_ERROR_KINDS
@@ -21,6 +21,7 @@ _RANGES = {
     "gaps": (0, 1),
     "load_variation": (0, 1),
     "independent_load": (0, 1),
+    "independent_voltage": (0, 0.1),
     "unbalance": (0, 1),
     "untransposed": (0, 1),
     "z0_ratio": (0.01, 100),
@@ -69,14 +70,14 @@ def check_size(frames: int, phasors_per_frame: int) -> None:
         ) from None
 
 
-def checked_load_scale(scale: ArrayLike | None, frames: int, buses: int) -> Floats | None:
+def checked_load_scale(scale: ArrayLike | None, frames: int, buses: int) -> Array | None:
     if scale is None:
         return None
     values = np.asarray(scale)
     if (
-        values.dtype.kind not in "iuf"
+        values.dtype.kind not in "iufc"
         or values.shape not in [(frames,), (frames, buses)]
         or not np.isfinite(values).all()
     ):
         raise InputError(f"load_scale must be finite multipliers of shape ({frames},) or ({frames}, {buses}).")
-    return values.astype(float)
+    return values

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.arrays import Array, Complexes, Floats
 from pmu_quality.errors import InfeasibleError
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import FrameSolver, OperatingPoint, Sensitivity
@@ -25,7 +25,8 @@ class LoadModel:
     patterns: int = 4  # the first moves all load together; each bus follows the others with its own weights
     independent: float = 0.0  # of each load, afresh in every frame
     unbalance: float = 0.05  # between the phases of each load
-    scale: Floats | None = None  # [frame] or [frame, bus] multipliers of the load, on top of the rest
+    scale: Array | None = None  # [frame] or [frame, bus] multipliers on top; a complex one turns the power factor
+    independent_voltage: float = 0.0  # of each generator's set point, in p.u., afresh in every frame
 
 
 def true_voltages(
@@ -46,7 +47,7 @@ def true_voltages(
 def _solve_frames(
     network: Network, point: OperatingPoint, load: LoadModel, frames: int, phases: int, rng: Generator, stiff: bool
 ) -> Complexes:
-    pattern_rng, independent_rng, unbalance_rng = rng.spawn(3)
+    pattern_rng, independent_rng, unbalance_rng, voltage_rng = rng.spawn(4)
     curves = load.variation * slow_curves(pattern_rng, load.patterns, frames)
     weights = pattern_rng.uniform(-1, 1, (3, network.bus_count, load.patterns)) * np.sqrt(3 / load.patterns)
     load_weights, generation_weights, set_point_weights = weights
@@ -65,10 +66,13 @@ def _solve_frames(
         if load.independent:
             factor += load.independent * independent_rng.standard_normal(factor.shape[::-1]).T
         if load.scale is not None:
-            factor *= load.scale[block].T
+            factor = factor * load.scale[block].T
         demand = network.load[:, None] * factor
         change = dispatch @ now + network.load[:, None] - demand
-        start = sensitivity.voltages(change, _SET_POINT_SHARE * set_point_weights @ now)
+        set_points = _SET_POINT_SHARE * set_point_weights @ now
+        if load.independent_voltage:
+            set_points += load.independent_voltage * voltage_rng.standard_normal(factor.shape[::-1]).T
+        start = sensitivity.voltages(change, set_points)
         shares = (
             _phase_shares(standing, load.unbalance, now.shape[1], unbalance_rng) if phases == 3 else np.ones((1,) * 3)
         )

@@ -74,6 +74,7 @@ def simulate(
     load_variation: float = 0.1,
     load_patterns: int = 4,
     independent_load: float = 0.0,
+    independent_voltage: float = 0.0,
     load_scale: ArrayLike | None = None,
     unbalance: float = 0.05,
     untransposed: float = 0.0,
@@ -117,7 +118,7 @@ def simulate(
     truth = line_faults.with_spread(truth, line_spread, tower_rng) if line_spread else truth
 
     scale = checked_load_scale(load_scale, frames, database.bus_count)
-    load = LoadModel(load_variation, load_patterns, independent_load, unbalance, scale)
+    load = LoadModel(load_variation, load_patterns, independent_load, unbalance, scale, independent_voltage)
     voltages = true_voltages(truth, solve_balanced(truth, schedule), load, frames, phases, load_rng)
     voltages *= common_rotation(turn_rng, frames, rate, frequency_offset)[:, None, None]
 
