@@ -31,7 +31,7 @@ def judge_line(
     Statuses and standard deviations always allow for the instruments' class, and for every rival explanation.
     """
     explanations, best = refinement.explanations, refinement.explanations[0]
-    point = refinement.sparse if published is None else published
+    point = next(iter(refinement.sparse), None) if published is None else published
     note = DENSE if point is None else ""
     if point is None:
         point = np.append(rules.firm(line.case, best.line, best.line_deviations), best.point[3:])
@@ -40,23 +40,22 @@ def judge_line(
     names = [str(sensor.channel) for sensor in line.sensors]
     blamed = [name for name, status in zip(names, statuses, strict=True) if status == SUSPECT]
 
-    verdict = _line(line, point[LINE], explanations, blamed, rules)
+    verdict = _line(line, point[LINE], refinement, blamed, rules)
     if verdict.status != UNVERIFIABLE:
         verdict = replace(verdict, note=joined(verdict.note, note))
     elif not rules.would_show(best.line_deviations[1] / parameter_sizes(line.case)[1]):
         return verdict, [unverified(line.name, verdict.note)[1]] * 4
 
     suspects = blamed + [f"line {line.name}"] * (verdict.status == SUSPECT)
-    channels = [_channel(end, levels, point, explanations, statuses[end]) for end in range(4)]
+    channels = [_channel(end, levels, point, refinement, statuses[end]) for end in range(4)]
     for end in (end for end in range(4) if statuses[end] == SUSPECT):
         others = listed(name for name in suspects if name != names[end]) or "errors within class"
         channels[end] = replace(channels[end], note=f"{others} would explain the data as well")
     return verdict, channels
 
 
-def _line(
-    line: MeteredLine, values: Floats, explanations: list[Explanation], blamed: list[str], rules: Rules
-) -> LineVerdict:
+def _line(line: MeteredLine, values: Floats, refinement: Refinement, blamed: list[str], rules: Rules) -> LineVerdict:
+    explanations = refinement.explanations
     deviations = [np.hypot(one.line_deviations, line.model_error * line.case) for one in explanations]
     verdicts = [rules.line(line.case, one.line, own) for one, own in zip(explanations, deviations, strict=True)]
     status = agreed([verdict.status for verdict in verdicts])
@@ -67,7 +66,8 @@ def _line(
         note = f"errors of {listed(blamed) or 'its instruments'} explain the data as well as one in the line"
     elif status == WRONG and rules.differing(explanations[0].line, values, deviations[0]).any():
         status, note = SUSPECT, "it differs from the case, but these values do not fit the data"
-    apart = np.max([np.abs(one.line - values) for one in explanations], axis=0)
+    rivals = [one.line for one in explanations] + [point[LINE] for point in refinement.sparse]
+    apart = np.abs(np.array(rivals) - values).max(axis=0)
     return LineVerdict(status, note, values, np.hypot(deviations[0], apart / 2))
 
 
@@ -87,8 +87,12 @@ def _outside(line: MeteredLine, levels: Floats, explanation: Explanation, rules:
     return [rules.outside(complex(*errors[end]), deviations[end], line.sensors[end].limits) for end in range(4)]
 
 
-def _channel(end: int, levels: Floats, point: Floats, explanations: list[Explanation], status: str) -> ChannelVerdict:
-    apart = np.max([np.abs(_errors(one.point, levels) - _errors(point, levels))[end] for one in explanations], axis=0)
-    deviations = np.hypot(_deviations(explanations[0], levels)[end], apart / 2)
+def _channel(end: int, levels: Floats, point: Floats, refinement: Refinement, status: str) -> ChannelVerdict:
+    rivals = [one.point for one in refinement.explanations] + refinement.sparse
+    apart = np.abs([_errors(one, levels)[end] - _errors(point, levels)[end] for one in rivals]).max(axis=0)
+    deviations = np.hypot(_deviations(refinement.explanations[0], levels)[end], apart / 2)
     correction = np.exp(point[RATIOS][end] + 1j * point[ANGLES][end])
-    return ChannelVerdict(status, "", correction, deviations, float(point[OFFSETS][end]))
+    own = [OFFSETS.start + end, ANGLES.start + end]
+    moves = any(((rival[own] == 0) & (point[own] != 0)).any() for rival in refinement.sparse)
+    note = "a bias on another phasor of its line fits about as well as this one" * moves
+    return ChannelVerdict(status, note, correction, deviations, float(point[OFFSETS][end]))

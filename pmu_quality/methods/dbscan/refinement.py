@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _FREE = 2.0  # a prior this wide, in p.u., radians or a parameter's own size, de
 _USUAL_DRIFT = np.array([0.04, 0.02, 0.02])  # of r, x and b, in a line that is not wrong
 _CLEARLY_BETTER = 6.0  # chi-square
 _MOST_BIASES, _MOST_GROSS_ERRORS = 3, 2
+_BIASES = 8
 _ROUNDS = 3
 
 
@@ -42,7 +43,7 @@ class Refinement:
     """`explanations` allow every instrument its class: the best, then those that fit about as well."""
 
     explanations: list[Explanation]
-    sparse: Floats | None  # the parameters with only a few biases and otherwise exact instruments, where that fits
+    sparse: list[Floats]  # likewise the parameters with few biases and otherwise exact instruments, where that fits
 
 
 def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], rules: Rules) -> Refinement:
@@ -52,8 +53,11 @@ def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], ru
     free = _FREE * np.append(parameter_sizes(line.case) + margins, np.ones(PARAMETERS - 3))
     in_class = np.zeros(PARAMETERS)
     in_class[RATIOS], in_class[ANGLES] = np.transpose([sensor.spread for sensor in line.sensors])
+    in_class[OFFSETS] = (
+        in_class[RATIOS] * np.abs(phasors).mean(axis=0) / 2
+    )  # the class does not rule out a small offset
     model, start = _first_fit(ExactModel(phasors, line.noise), centre, free)
-    search = _Search(model, centre, free, np.log(4 * len(phasors)), rules)
+    search = _Search(model, centre, free, np.log(4 * len(phasors)) + 2 * np.log(_BIASES), rules)
 
     proposed = [tuple((3 + np.flatnonzero(outliers)).tolist()) for outliers in proposals]
     biases = _subsets(range(OFFSETS.start, ANGLES.stop), _MOST_BIASES) + proposed
@@ -70,8 +74,9 @@ def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], ru
         )
     # With errors on every instrument a sparse set can fit by chance, at values that the full model excludes.
     best = explanations[0]
-    agrees = sparse and (np.abs(sparse[0].line - best.line) <= rules.doubt * best.line_deviations).all()
-    return Refinement(explanations, np.append(sparse[0].line, sparse[0].point[3:]) if agrees else None)
+    agree = [(np.abs(one.line - best.line) <= rules.doubt * best.line_deviations).all() for one in sparse]
+    kept = compress(sparse, agree) if any(agree[:1]) else ()
+    return Refinement(explanations, [np.append(one.line, one.point[3:]) for one in kept])
 
 
 def _first_fit(model: ExactModel, centre: Floats, free: Floats) -> tuple[ExactModel, Floats]:
@@ -91,7 +96,7 @@ class _Search:
     model: ExactModel
     centre: Floats
     free: Floats
-    penalty: float  # for each freed parameter, as in the Bayesian information criterion
+    penalty: float  # for each freed parameter, as in the extended Bayesian information criterion
     rules: Rules
 
     def best(self, start: Floats, sets: list[tuple[int, ...]], spread: Floats) -> list[Explanation]:

@@ -29,9 +29,10 @@ class BiasMap:
 
     @classmethod
     def fit(cls, phasors: Complexes) -> Self:
-        computed, sensitivity = line_parameters(phasors)
+        vs, vr, i_s, ir = phasors.T
+        computed, sensitivity = line_parameters(phasors[(i_s * vr != ir * vs) & (vs != -vr)])
         inverse = np.linalg.pinv(sensitivity.reshape(-1, 7))
-        return cls(-inverse @ computed.ravel(), inverse.reshape(7, -1, 3).sum(axis=1))
+        return cls(-inverse @ computed.ravel(), inverse.reshape(7, len(computed), 3).sum(axis=1))
 
     def biases(self, candidates: Floats) -> Floats:
         """[..., 7] for [..., (r, x, b)]."""

@@ -59,7 +59,7 @@ class MeteredLine:
         return np.array([sensor.noise for sensor in self.sensors])
 
     def phasors(self) -> Complexes:
-        """[frame, 4] of the complete frames. What other phases or sequences induce is taken out."""
+        """[frame, 4] of the frames without a gap or a zero. What other phases or sequences induce is taken out."""
         phasors = np.column_stack([sensor.values for sensor in self.sensors])
         if self.coupling is not None:
             impedance, charging = self.coupling
@@ -68,7 +68,7 @@ class MeteredLine:
             phasors[:, 1] += induced
             phasors[:, 2] -= 0.5j * v_from @ charging
             phasors[:, 3] -= 0.5j * (v_to @ charging - self.case[2] * induced)
-        return np.asarray(phasors[np.isfinite(phasors).all(axis=1)])
+        return np.asarray(phasors[(np.isfinite(phasors) & (phasors != 0)).all(axis=1)])
 
 
 def find_sensors(recording: Recording, noise: Floats, settings: Settings, phase: str = POSITIVE) -> list[Sensor]:

@@ -47,7 +47,10 @@ def fit_branch(line: MeteredLine) -> BranchFit:
     (own_p, mutual_p), (mutual_q, own_q) = admittance
     gain = np.sqrt(own_p * own_q / (mutual_p * mutual_q))
     impedances = np.array([gain / own_p, -1 / mutual_q])
-    return BranchFit(line, gain, -gain * mutual_p / own_p, impedances, spread @ spread.conj().T)
+    # Coupling that the model lacks adds a voltage drop, whose steady part looks like a ratio between the VTs.
+    drop = line.model_error * np.abs(impedances[0] * signal.phasors[:, 2]).mean()
+    covariance = spread @ spread.conj().T + np.diag([0, drop**2, 0, 0])
+    return BranchFit(line, gain, -gain * mutual_p / own_p, impedances, covariance)
 
 
 def line_gain(values: Floats) -> Complexes:
