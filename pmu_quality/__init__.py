@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 from pmu_quality.errors import InfeasibleError, InputError, PmuQualityError
 
 if TYPE_CHECKING:
+    from pmu_quality.auditing.audit import audit
+    from pmu_quality.auditing.estimate import estimate
+    from pmu_quality.estimation.states import States
     from pmu_quality.findings import Findings
     from pmu_quality.formats.cases import read_case
     from pmu_quality.formats.recordings import read_recording
@@ -25,7 +28,10 @@ __all__ = [
     "Plan",
     "PmuQualityError",
     "Recording",
+    "States",
     "Study",
+    "audit",
+    "estimate",
     "place",
     "read_case",
     "read_recording",
@@ -37,7 +43,10 @@ _HOMES = {
     "Findings": "findings",
     "Plan": "placement.plan",
     "Recording": "recording.recording",
+    "States": "estimation.states",
     "Study": "simulation.study",
+    "audit": "auditing.audit",
+    "estimate": "auditing.estimate",
     "place": "placement.planner",
     "read_case": "formats.cases",
     "read_recording": "formats.recordings",

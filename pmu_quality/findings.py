@@ -88,3 +88,9 @@ def channel_table(
             "note": list(notes),
         }
     )
+
+
+def branch_table(network: Network, findings: Sequence[tuple[int, str, str, str]]) -> pd.DataFrame:
+    """`branches.csv`, from (row, status, finding, note) entries."""
+    keys = pd.DataFrame(network.branch_keys(np.array([finding[0] for finding in findings], np.int64)))
+    return keys.join(pd.DataFrame([finding[1:] for finding in findings], columns=["status", "finding", "note"]))

@@ -1,5 +1,6 @@
 """Small helpers for messages."""
 
+import math
 from collections.abc import Iterable
 
 
@@ -14,3 +15,17 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     if len(names) > most:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def with_deviation(value: float, deviation: float) -> str:
+    """'0.0303 ± 0.0002': both to the deviation's first digit, or to its second if the first is 1."""
+    if not 0 < deviation < math.inf:
+        return f"{value:.4g}"
+    decimals = min(max(-math.floor(math.log10(deviation / 2)), 0), 10)
+    return f"{value:.{decimals}f} ± {deviation:.{decimals}f}"
+
+
+def clock_time(time: object) -> str:
+    """A NumPy time as '2026-03-02 06:10:00', with a fraction only where it has one."""
+    whole, _, fraction = str(time).replace("T", " ").partition(".")
+    return f"{whole}.{fraction[:3]}" if fraction[:3].strip("0") else whole

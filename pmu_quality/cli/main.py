@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from pmu_quality import __version__
+from pmu_quality.cli.audit import audit, demo
 from pmu_quality.cli.convert import convert
+from pmu_quality.cli.estimate import estimate
 from pmu_quality.cli.inspect import inspect
 from pmu_quality.cli.place import place
 from pmu_quality.cli.simulate import simulate
@@ -15,6 +17,9 @@ from pmu_quality.errors import PmuQualityError
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(demo)
+app.command()(audit)
+app.command()(estimate)
 app.command()(place)
 app.command()(simulate)
 app.command()(inspect)

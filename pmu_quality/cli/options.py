@@ -15,3 +15,6 @@ LinesAbcOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Phase
 Z0RatioOption = Annotated[float, typer.Option(help="z0 / z1 of the lines that --lines-abc leaves out.")]
 B0RatioOption = Annotated[float, typer.Option(help="b0 / b1 of those lines.", show_default="1/3")]
 InstrumentClassOption = Annotated[float, typer.Option(metavar="C", help="0 (exact), 0.15, 0.3, 0.6 or 1.2.")]
+LearnedNoiseOption = Annotated[
+    float | None, typer.Option(metavar="S", help="Noise as a fraction of magnitude. Without it, it is learned.")
+]

@@ -15,7 +15,7 @@ from pmu_quality.network.admittance import terminal_admittance, terminal_buses
 from pmu_quality.network.model import Network, branch_name
 from pmu_quality.network.sequence import TO_MODES
 from pmu_quality.prose import listed
-from pmu_quality.recording.channel import NO_BUS, PHASES, POSITIVE, Channel
+from pmu_quality.recording.channel import NO_BUS, OTHER_SEQUENCES, PHASES, POSITIVE, Channel
 
 _PHASE_INDEX = {"a": 0, "b": 1, "c": 2, "zero": 3, POSITIVE: 4, "neg": 5}
 _PHASE_WEIGHTS = np.vstack([np.eye(3), TO_MODES])
@@ -71,6 +71,17 @@ class Metering:
     @cached_property
     def is_injection(self) -> Bools:
         return ~self.is_voltage & (self.branch < 0)
+
+    @cached_property
+    def reads_power(self) -> Bools:
+        """False for zero- and negative-sequence channels, which are near zero when all is well."""
+        return np.array([channel.phase not in OTHER_SEQUENCES for channel in self.channels], bool)
+
+    def same_place(self, one: int, other: int) -> bool:
+        """Two channels could truly read alike: VTs of one bus, or CTs of parallel circuits."""
+        first, second = self.channels[one], self.channels[other]
+        same_bus = (first.kind, first.bus, first.phase) == (second.kind, second.bus, second.phase)
+        return same_bus and (first.kind == "V" or first.far_bus == second.far_bus)
 
     @cached_property
     def phase_sets(self) -> Ints:

@@ -49,9 +49,9 @@ def series_admittance(network: Network, phases: int) -> Complexes:
     impedance = branch_matrices(network, phases)[0]
     live = network.in_service
     determinant = impedance[:, 0, 0] if phases == 1 else np.linalg.det(impedance)
-    if (shorted := np.flatnonzero(live & (determinant == 0))).size:
+    if shorted := np.flatnonzero(live & (determinant == 0)).tolist():
         raise InputError(
-            f"branch {listed(map(network.branch_name, shorted.tolist()))} has no impedance, so its current is undefined. "
+            f"branch {listed(map(network.branch_name, shorted))} has no impedance, so its current is undefined. "
             "Give it a small reactance such as 1e-5, or merge its two buses."
         )
     series = np.zeros(impedance.shape, complex)

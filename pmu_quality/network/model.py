@@ -11,7 +11,7 @@ from pypower import idx_brch, idx_bus, idx_gen
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.errors import InputError
 from pmu_quality.network.case import checked_tables
-from pmu_quality.network.sequence import positive_sequence, transposed_matrix
+from pmu_quality.network.sequence import positive_sequence, profiles, transposed_matrix
 from pmu_quality.prose import listed
 
 
@@ -130,6 +130,15 @@ class Network:
             phase_charging=_with_rows(self.phase_charging, rows, charging),
             has_phase_data=_with_rows(self.has_phase_data, rows, True),
         )
+
+    def with_values(self, rows: Ints, rxb: Floats) -> Self:
+        """These branches take these positive-sequence [row, (r, x, b)] values, and their phase matrices scale along."""
+        impedance, charging = self.phase_impedance[rows], self.phase_charging[rows]
+        change = (rxb - self.rxb[rows])[..., None, None] * profiles(
+            np.stack([impedance.real, impedance.imag, charging], 1)
+        )
+        scaled = self.with_phase_matrices(rows, impedance + change[:, 0] + 1j * change[:, 1], charging + change[:, 2])
+        return replace(scaled, has_phase_data=self.has_phase_data)
 
     def with_status(self, rows: Ints, in_service: bool | Bools) -> Self:
         return replace(self, in_service=_with_rows(self.in_service, rows, in_service))

@@ -25,6 +25,12 @@ def positive_sequence(matrix: Array) -> Array:
     return np.asarray(trace / 3 - (matrix.sum(axis=(-2, -1)) - trace) / 6)
 
 
+def profiles(matrices: Array) -> Array:
+    """[..., 3, 3] matrices per unit of their positive-sequence values; uncoupled phases where that is zero."""
+    size = positive_sequence(matrices)[..., None, None]
+    return np.where(size != 0, matrices / np.where(size != 0, size, 1), np.eye(3))
+
+
 def symmetric_matrix(pairs: Array) -> Array:
     """[..., 3, 3] matrices from [..., 6] entries in the order of PAIRS."""
     matrix = np.zeros((*pairs.shape[:-1], 3, 3), pairs.dtype)

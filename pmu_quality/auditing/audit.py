@@ -1,0 +1,185 @@
+"""The main job."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import reduce
+from importlib import import_module
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from pmu_quality import __version__
+from pmu_quality.arrays import Case, FilePath, Floats
+from pmu_quality.auditing import inputs
+from pmu_quality.auditing.cluster import digests_on_cluster
+from pmu_quality.auditing.completion import completed
+from pmu_quality.auditing.digest import Digest, Digester, Setting
+from pmu_quality.auditing.trends import trend_table
+from pmu_quality.errors import InputError
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.findings import Findings
+from pmu_quality.fitting.residuals import residuals_of_tables
+from pmu_quality.methods.settings import Settings
+from pmu_quality.network.model import Network
+from pmu_quality.prose import clock_time, counted, listed
+from pmu_quality.recording.channel import Channel
+from pmu_quality.recording.instruments import DEFAULT_CLASS, REVENUE_CLASS, checked_class, noise_deviation
+from pmu_quality.recording.recording import Recording, concatenate
+from pmu_quality.screening.background import LEAST_FRAMES
+from pmu_quality.screening.summary import Summary
+from pmu_quality.screening.switching import switched
+
+METHODS = ("joint", "nlm", "slic", "dbscan")
+_NEED_FRAMES = ("slic", "dbscan")
+
+
+def audit(
+    case: Case,
+    recording: inputs.RecordingInput,
+    *,
+    method: str = "joint",
+    noise: float | None = None,
+    instrument_class: float = DEFAULT_CLASS,
+    references: Iterable[str | Channel] = (),
+    tolerance: float = 5.0,
+    lines_abc: inputs.LinesAbcInput = None,
+    z0_ratio: float = 3.0,
+    b0_ratio: float = 1 / 3,
+    published_rule: bool = False,
+    window: str | timedelta | None = None,
+    map: FilePath | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Findings:
+    """Say which lines, instruments and samples are wrong, and what the right values are.
+
+    `recording` is a Recording, or files, folders and patterns, which are read block by block.
+    The options are those of the `audit` command; `tolerance` is in percent. `progress` is called with each
+    number of frames that has been read.
+    """
+    _check_options(method, tolerance, published_rule, workers, scheduler)
+    grade, length = checked_class(instrument_class), inputs.checked_window(window)
+    network = inputs.network_of(case, lines_abc, z0_ratio, b0_ratio)
+    parts = inputs.parts_of(recording, case, map)
+    metering = Metering.locate(network, parts[0].channels)
+    meters = inputs.reference_channels(references, metering)
+    digester = Digester(network, metering, inputs.checked_noise(noise), length, keep_samples=method in _NEED_FRAMES)
+
+    # The dense blocks are small, so more threads only get in each other's way.
+    with threadpool_limits(1):
+        if workers or scheduler:
+            digests = digests_on_cluster(digester, parts, scheduler, workers, progress)
+        else:
+            digests = (digester(part, progress) for part in parts)
+        digest = None
+        for later in filter(None, digests):
+            digest = later if digest is None else digest.merged(later)
+        if digest is None or not digest.summaries:
+            raise InputError("the recording has no usable samples. Run `pmu-quality inspect` to see what it holds.")
+        meters = _with_originals(meters, metering, digest)
+        settings = Settings(_classes(metering, digest, grade, meters), meters, tolerance / 100, published_rule)
+        job = _Job(method, digester, digest, settings)
+        findings = job.findings(list(digest.summaries))
+        if length is not None:
+            findings = replace(findings, trends=job.trends(length))
+
+    stated = {
+        "version": __version__,
+        "frames": digest.frames,
+        "first": clock_time(digest.first),
+        "last": clock_time(digest.last),
+        "noise": noise,
+        "instrument_class": grade,
+        "references": [str(channel) for channel in meters],
+        "tolerance": tolerance,
+        "window": None if window is None else str(window),
+    }
+    return replace(findings, settings=stated | dict(findings.settings))
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    method: str
+    digester: Digester
+    digest: Digest
+    settings: Settings
+
+    def findings(self, among: list[Setting]) -> Findings:
+        """From the frames of these settings that share the commonest switching state."""
+        frames: Counter[tuple[int, ...]] = Counter()
+        for setting in among:
+            frames[setting.switched_rows] += self.digest.summaries[setting].frames
+        state = frames.most_common(1)[0][0]
+        chosen = [setting for setting in among if setting.switched_rows == state]
+        summary = reduce(Summary.merged, (self.digest.summaries[setting] for setting in chosen))
+        found = self._run_method(switched(self.digester.network, state), summary, chosen)
+        notices = self._noise_notices(summary)
+        if other := frames.total() - frames[state]:
+            notices.append(
+                f"The estimates leave out {counted(other, 'frame')} in which the network was switched otherwise."
+            )
+        found = replace(found, notices=(*notices, *found.notices))
+        return completed(found, self.digester.network, self.digester.metering, self.digest, summary.used)
+
+    def trends(self, length: np.timedelta64) -> pd.DataFrame:
+        windows: dict[int, list[Setting]] = {}
+        for setting, summary in self.digest.summaries.items():
+            if summary.frames >= LEAST_FRAMES:
+                windows.setdefault(setting.window, []).append(setting)
+        if not windows:
+            raise InputError(f"no window holds {LEAST_FRAMES} usable frames. Choose a longer --window.")
+        return trend_table(
+            {np.datetime64(0, "ns") + number * length: self.findings(among) for number, among in windows.items()}
+        )
+
+    def _run_method(self, network: Network, summary: Summary, chosen: list[Setting]) -> Findings:
+        run = import_module(f"pmu_quality.methods.{self.method}").run
+        used = np.flatnonzero(summary.used)
+        metering, summary = self.digester.metering.take(used), summary.take(used)
+        settings = replace(self.settings, classes=self.settings.classes[used])
+        found: Findings
+        if self.method not in _NEED_FRAMES:
+            found = run(network, metering, summary, settings)
+            return found
+        whole = concatenate([piece for setting in chosen for piece in self.digest.samples[setting]])
+        found = run(network, Recording(whole.times, metering.channels, whole.values[:, used]), summary.noise, settings)
+        return replace(found, residuals=residuals_of_tables(found, network, metering, summary, settings.classes))
+
+    def _noise_notices(self, summary: Summary) -> list[str]:
+        if summary.frames < LEAST_FRAMES:
+            return [f"With fewer than {LEAST_FRAMES} frames, a bad sample cannot be told from a wrong channel."]
+        if self.digester.noise is None:
+            return []
+        stated = noise_deviation(self.digester.noise, np.linalg.norm(summary.columns, axis=1) / np.sqrt(summary.frames))
+        noisy = [self.digester.metering.channels[index] for index in np.flatnonzero(summary.noise > 1.4 * stated)]
+        return [f"Noisier than --noise says, and weighted by their own noise: {listed(noisy, 4)}."] if noisy else []
+
+
+def _check_options(
+    method: str, tolerance: float, published_rule: bool, workers: int | None, scheduler: str | None
+) -> None:
+    if method not in METHODS:
+        raise InputError(f"there is no method '{method}'. Use {', '.join(METHODS[:-1])} or {METHODS[-1]}.")
+    if not 0 <= tolerance < np.inf:
+        raise InputError(f"a tolerance of {tolerance} cannot be. Give it in percent, such as 5.")
+    if published_rule and method != "dbscan":
+        raise InputError("--published-rule belongs to --method dbscan. Add that, or leave it out.")
+    if workers is not None and (workers < 1 or scheduler):
+        raise InputError(
+            "give either --workers, with at least 1, to start a local cluster, or --scheduler to join one."
+        )
+
+
+def _with_originals(meters: tuple[Channel, ...], metering: Metering, digest: Digest) -> tuple[Channel, ...]:
+    """A reference that is a copy hands its standing to the channel that is kept."""
+    kept = {metering.channels[copy]: metering.channels[original] for copy, original in digest.copies.items()}
+    return tuple(dict.fromkeys(kept.get(channel, channel) for channel in meters))
+
+
+def _classes(metering: Metering, digest: Digest, grade: float, meters: tuple[Channel, ...]) -> Floats:
+    stated = digest.classes | dict.fromkeys(meters, min(grade, REVENUE_CLASS))
+    return np.array([stated.get(channel, grade) for channel in metering.channels])

@@ -1,0 +1,163 @@
+"""All that an audit needs of some frames. Digests of consecutive stretches merge, so files can be read anywhere."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Bools
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.network.model import Network
+from pmu_quality.recording.channel import Channel
+from pmu_quality.recording.recording import Recording, RecordingPart
+from pmu_quality.screening.blocks import bad_data_table, blocks_of, window_numbers
+from pmu_quality.screening.rules import runs
+from pmu_quality.screening.screen import screen_block
+from pmu_quality.screening.summary import Summary
+
+_AVAILABILITY_ROWS = 200
+
+
+class Setting(NamedTuple):
+    """Frames can be pooled only within one window and one switching state."""
+
+    window: int
+    switched_rows: tuple[int, ...]
+
+
+class Spell(NamedTuple):
+    """A time in which a branch's state is not the case's."""
+
+    row: int
+    first: np.datetime64
+    last: np.datetime64
+    frames: int
+
+
+@dataclass(frozen=True, eq=False)
+class Digest:
+    frames: int
+    first: np.datetime64
+    last: np.datetime64
+    summaries: dict[Setting, Summary]
+    samples: dict[Setting, tuple[Recording, ...]]  # the clean frames, only for methods that need them
+    bad_data: tuple[pd.DataFrame, ...]
+    availability: pd.DataFrame  # time, and counts of samples
+    spells: tuple[Spell, ...]
+    doubtful_rows: frozenset[int]
+    out_of_order: dict[int, str]
+    copies: dict[int, int]
+    unloaded: frozenset[int]
+    classes: dict[Channel, float]
+    notices: tuple[str, ...]
+
+    def merged(self, later: Self) -> Self:
+        summaries, samples = dict(self.summaries), dict(self.samples)
+        for setting, summary in later.summaries.items():
+            summaries[setting] = summaries[setting].merged(summary) if setting in summaries else summary
+        for setting, pieces in later.samples.items():
+            samples[setting] = samples.get(setting, ()) + pieces
+        return type(self)(
+            frames=self.frames + later.frames,
+            first=self.first,
+            last=later.last,
+            summaries=summaries,
+            samples=samples,
+            bad_data=self.bad_data + tuple(table for table in later.bad_data if len(table)),
+            availability=_coarsened(pd.concat([self.availability, later.availability], ignore_index=True)),
+            spells=self._spells_continued(later),
+            doubtful_rows=self.doubtful_rows | later.doubtful_rows,
+            out_of_order=later.out_of_order | self.out_of_order,
+            copies=later.copies | self.copies,
+            unloaded=self.unloaded | later.unloaded,
+            classes=later.classes | self.classes,
+            notices=tuple(dict.fromkeys(self.notices + later.notices)),
+        )
+
+    def _spells_continued(self, later: Self) -> tuple[Spell, ...]:
+        spells = list(self.spells)
+        running = {spell.row: index for index, spell in enumerate(spells) if spell.last == self.last}
+        for spell in later.spells:
+            if spell.first == later.first and spell.row in running:
+                earlier = spells[running[spell.row]]
+                spells[running[spell.row]] = earlier._replace(last=spell.last, frames=earlier.frames + spell.frames)
+            else:
+                spells.append(spell)
+        return tuple(spells)
+
+
+@dataclass(frozen=True, eq=False)
+class Digester:
+    """What a worker needs to digest a part of a recording."""
+
+    network: Network
+    metering: Metering
+    noise: float | None
+    window: np.timedelta64 | None
+    keep_samples: bool
+
+    def __call__(self, part: RecordingPart, progress: Callable[[int], None] | None = None) -> Digest | None:
+        """None for a part without frames."""
+        total = None
+        for block in blocks_of(part, self.window):
+            digest = self._of_block(block)
+            total = digest if total is None else total.merged(digest)
+            if progress:
+                progress(block.frames)
+        return total
+
+    def _of_block(self, block: Recording) -> Digest:
+        screened = screen_block(self.network, self.metering, block, self.noise)
+        window = int(window_numbers(block.times[:1], self.window)[0])
+        summaries, samples = {}, {}
+        for stretch in screened.stretches:
+            if stretch.summary is not None:
+                setting = Setting(window, stretch.switched_rows)
+                summaries[setting] = stretch.summary
+                if self.keep_samples:
+                    values = screened.values[:, stretch.frames].T
+                    samples[setting] = (replace(block, times=block.times[stretch.frames], values=values, rejected={}),)
+        switching = screened.switching
+        return Digest(
+            frames=block.frames,
+            first=block.times[0],
+            last=block.times[-1],
+            summaries=summaries,
+            samples=samples,
+            bad_data=(bad_data_table(block, screened.rejected),),
+            availability=_availability(block, list(screened.rejected.values()), list(screened.out_of_order)),
+            spells=tuple(
+                Spell(row, block.times[start], block.times[stop - 1], stop - start)
+                for row, frames in switching.differs.items()
+                for start, stop in runs(frames)
+            ),
+            doubtful_rows=switching.doubtful,
+            out_of_order=screened.out_of_order,
+            copies=screened.copies,
+            unloaded=frozenset(np.flatnonzero(switching.unloaded).tolist()),
+            classes=dict(block.classes),
+            notices=block.notices,
+        )
+
+
+def _availability(block: Recording, masks: list[Bools], out_of_order: list[int]) -> pd.DataFrame:
+    rejected, present = np.any(masks, axis=0), np.isfinite(block.values.T)
+    rejected[out_of_order] = present[out_of_order]
+    counts = {"used": present & ~rejected, "missing": ~present & ~rejected, "rejected": rejected}
+    times = pd.to_datetime(block.times, utc=True)
+    return _coarsened(pd.DataFrame({"time": times} | {name: mask.sum(axis=0) for name, mask in counts.items()}))
+
+
+def _coarsened(counts: pd.DataFrame) -> pd.DataFrame:
+    """Pool rows into equal spans of time, so that the table does not grow with the recording."""
+    if len(counts) <= 2 * _AVAILABILITY_ROWS:
+        return counts
+    elapsed = (counts.time - counts.time.iloc[0]).dt.total_seconds()
+    spans = np.minimum(elapsed * _AVAILABILITY_ROWS // max(elapsed.iloc[-1], 1e-9), _AVAILABILITY_ROWS - 1).to_numpy()
+    return (
+        counts.groupby(spans)
+        .agg({"time": "first", "used": "sum", "missing": "sum", "rejected": "sum"})
+        .reset_index(drop=True)
+    )

@@ -1,0 +1,101 @@
+"""`pmu-quality audit` and `pmu-quality demo`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pmu_quality.cli import options
+from pmu_quality.cli.progress import progress
+
+FINDINGS_EXIT = 1
+
+
+class Method(StrEnum):
+    JOINT = "joint"
+    NLM = "nlm"
+    SLIC = "slic"
+    DBSCAN = "dbscan"
+
+
+def audit(
+    case: options.CaseArgument,
+    recordings: options.RecordingsArgument,
+    method: Annotated[Method, typer.Option(case_sensitive=False, help="All write the same tables.")] = Method.JOINT,
+    map: options.MapOption = None,
+    lines_abc: options.LinesAbcOption = None,
+    noise: options.LearnedNoiseOption = None,
+    instrument_class: options.InstrumentClassOption = 0.6,
+    reference: Annotated[list[str] | None, typer.Option(metavar="CHANNEL", help="A revenue meter. May repeat.")] = None,
+    tolerance: Annotated[
+        float, typer.Option(metavar="PERCENT", help="A line this close to the case is not wrong.")
+    ] = 5,
+    z0_ratio: options.Z0RatioOption = 3.0,
+    b0_ratio: options.B0RatioOption = 1 / 3,
+    published_rule: Annotated[bool, typer.Option("--published-rule", help="DBSCAN exactly as in its paper.")] = False,
+    window: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Also audit each 15min, 1h, ... for trends.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Read the files in N local processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Read them on this Dask cluster.")] = None,
+    fail_on_findings: Annotated[bool, typer.Option("--fail-on-findings", help="Exit 1 if something is wrong.")] = False,
+    out: options.OutOption = Path("pmu-quality-audit"),
+) -> None:
+    """Say which lines, instruments and samples are wrong."""
+    import pmu_quality as pq
+    from pmu_quality.formats.output import staged_folder
+    from pmu_quality.formats.recordings import recording_files
+    from pmu_quality.formats.results import OPTIONAL_AUDIT_FILES, write_findings
+    from pmu_quality.report.terminal import audit_summary
+
+    database = pq.read_case(case)
+    with staged_folder(out, [case, map, lines_abc, *recording_files(recordings)], OPTIONAL_AUDIT_FILES) as stage:
+        with progress("Auditing") as advance:
+            findings = pq.audit(
+                database,
+                recordings,
+                method=method.value,
+                noise=noise,
+                instrument_class=instrument_class,
+                references=reference or (),
+                tolerance=tolerance,
+                lines_abc=lines_abc,
+                z0_ratio=z0_ratio,
+                b0_ratio=b0_ratio,
+                published_rule=published_rule,
+                window=window,
+                map=map,
+                workers=workers,
+                scheduler=scheduler,
+                progress=advance,
+            )
+        write_findings(findings, database, stage, case)
+    typer.echo(f"{audit_summary(findings)}\nThe results are in {out}.")
+    if fail_on_findings and findings.anything_wrong:
+        raise typer.Exit(FINDINGS_EXIT)
+
+
+def demo(out: options.OutOption = Path("pmu-quality-demo")) -> None:
+    """Simulate a study with known faults, and audit it."""
+    import pmu_quality as pq
+    from pmu_quality.formats.output import staged_folder
+    from pmu_quality.formats.results import OPTIONAL_AUDIT_FILES, write_findings
+    from pmu_quality.formats.study import write_study
+    from pmu_quality.report.terminal import audit_summary
+
+    lines = {"15-19": {"x": 0.77}, "49-50": {"x": 1.18}, "89-92": {"r": 1.4}}
+    channels = {"V:62:pos": {"ratio": 1.03}, "I:23-25:pos": {"angle_deg": 180.0}}
+    study = pq.simulate(
+        pq.read_case("case118"), frames=300, wrong_lines=lines, wrong_channels=channels, line_spread=0.01, spikes=5
+    )
+    typer.echo(
+        "Simulated IEEE 118 with ordinary class 0.6 instruments, and planted these faults:\n"
+        "  line 15-19 x -23 %, line 49-50 x +18 %, line 89-92 r +40 %, V:62 3 % low, I:23-25 reversed, 5 spikes.\n"
+        "The audit is told none of that. It finds:\n"
+    )
+    with staged_folder(out, stale=OPTIONAL_AUDIT_FILES) as stage:
+        findings = pq.audit(study.case, study.recording)
+        write_findings(findings, study.case, stage)
+        write_study(study, stage / "study")
+    typer.echo(f"{audit_summary(findings)}\nThe results are in {out}, and the study in {out / 'study'}.")

@@ -1,0 +1,1 @@
+"""Estimating line parameters and instrument errors over a whole network; the NLM and joint methods build on it."""

@@ -1,0 +1,130 @@
+"""The linearized posterior, in which one member's prior can be changed without factoring again."""
+
+import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pmu_quality.arrays import Floats, Ints
+from pmu_quality.fitting.linearization import Linearization
+from pmu_quality.fitting.priors import Member, Priors
+
+_UNTOUCHED = 1e-4  # relative change below which a member's evidence is not worked out again
+
+
+class Move(NamedTuple):
+    gain: float  # in log posterior odds
+    member: Member
+    state: int
+
+
+class Posterior:
+    def __init__(self, linearization: Linearization, parameters: Floats, priors: Priors) -> None:
+        self.priors = priors
+        self.mean = parameters + linearization.step
+        self.blocks = linearization.covariance_blocks(priors.slots)
+        self._linearization = linearization
+        self._solved: dict[Member, Floats] = {}
+        self._updates: list[tuple[Floats, Floats]] = []  # the covariance less each columns · weight · columnsᵀ
+        self.scores = {name: self._scores(name, np.arange(len(slots))) for name, slots in priors.slots.items()}
+
+    def testimony(self, family: str, members: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """What the data say of each member with all others marginalized: information M, and M times its estimate.
+
+        The second is the member's Lagrange multiplier, and M is that multiplier's covariance.
+        """
+        precision = np.linalg.inv(self.blocks[family][members])
+        multiplier = _apply(precision, self.mean[self.priors.slots[family][members]])
+        information = precision - np.linalg.inv(self.priors.covariance(family)[members])
+        sizes, directions = np.linalg.eigh((information + information.swapaxes(1, 2)) / 2)
+        return (directions * np.maximum(sizes, 0)[:, None, :]) @ directions.swapaxes(1, 2), multiplier
+
+    def single_testimony(self) -> tuple[Floats, Floats]:
+        """The same for each parameter alone, the rest of its own member marginalized too; for diagonal priors."""
+        prior, variance = np.empty(len(self.mean)), np.empty(len(self.mean))
+        for family, slots in self.priors.slots.items():
+            prior[slots] = np.einsum("mww->mw", self.priors.covariance(family))
+            variance[slots] = np.einsum("mww->mw", self.blocks[family])
+        return np.maximum(1 / variance - 1 / prior, 0), self.mean / variance
+
+    def freed(self, family: str, extra: Floats) -> tuple[Floats, Floats]:
+        """Mean and covariance of each member if it alone had this much more prior covariance."""
+        information, multiplier = self.testimony(family)
+        covariance = np.linalg.inv(information + np.linalg.inv(self.priors.covariance(family) + extra))
+        return _apply(covariance, multiplier), covariance
+
+    def gains(self, family: str) -> Floats:
+        """[member, state]: the change in log posterior odds from moving a member to a state."""
+        scores = self.scores[family]
+        return np.asarray(scores - np.take_along_axis(scores, self.priors.states[family][:, None], axis=1))
+
+    def moves(self, least_gain: float, barred: Member | None = None, most: int = 1) -> list[Move]:
+        """The best changes of state, at most one for each member, best first."""
+        found = []
+        for family, states in self.priors.states.items():
+            gains = self.gains(family)
+            gains[np.arange(len(states)), states] = -np.inf
+            if barred is not None and barred.family == family:
+                gains[barred.number] = -np.inf
+            best = gains.max(axis=1)
+            for number in np.argsort(-best, kind="stable")[:most].tolist():
+                found.append(Move(float(best[number]), Member(family, number), int(gains[number].argmax())))
+        return sorted((move for move in found if move.gain > least_gain), key=lambda move: -move.gain)[:most]
+
+    def covariance_with(self, member: Member) -> Floats:
+        """[parameter, width]: the covariance of every parameter with this member's."""
+        slots = self.priors.slots[member.family][member.number]
+        if member not in self._solved:
+            units = np.zeros((len(self.mean), len(slots)))
+            units[slots, np.arange(len(slots))] = 1
+            self._solved[member] = self._linearization.solve(units)
+        columns = self._solved[member].copy()
+        for earlier, weight in self._updates:
+            columns -= earlier @ (weight @ earlier[slots].T)
+        return columns
+
+    def moved(self, member: Member, state: int) -> Self:
+        """The posterior with this member in another state, by a low-rank update."""
+        family, number = member
+        slots, only = self.priors.slots[family][number], np.array([number])
+        other = copy.copy(self)
+        other.priors = self.priors.with_state(member, state)
+        before, after = (np.linalg.inv(priors.covariance(family)[number]) for priors in (self.priors, other.priors))
+        information, multiplier = (part[0] for part in self.testimony(family, only))
+        own = np.linalg.inv(information + after)
+        # Others follow this member by regression; that form keeps its digits when a prior changes by 1e10.
+        columns = self.covariance_with(member)
+        follow = columns @ np.linalg.inv(columns[slots])
+        weight = np.linalg.inv(information + before) - own
+        other.mean = self.mean + follow @ (own @ multiplier - self.mean[slots])
+        other._updates = [*self._updates, (follow, weight)]
+        other.blocks, other.scores = {}, {}
+        for name, places in self.priors.slots.items():
+            change = follow[places] @ weight @ follow[places].swapaxes(1, 2)
+            other.blocks[name] = self.blocks[name] - change
+            if name == family:
+                other.blocks[name][number] = own
+            # A member's testimony is the small gap between its prior and its posterior, so measure against that.
+            variance = np.einsum("mww->mw", self.blocks[name])
+            gap = np.abs(np.einsum("mww->mw", self.priors.covariance(name)) - variance)
+            scale = np.minimum(gap, variance) + 1e-30
+            shift = (other.mean - self.mean)[places] ** 2 + np.abs(np.einsum("mww->mw", change))
+            touched = np.flatnonzero((shift > _UNTOUCHED * scale).any(axis=1))
+            other.scores[name] = self.scores[name].copy()
+            other.scores[name][touched] = other._scores(name, touched)
+        other.scores[family][number] = self.scores[family][number]
+        return other
+
+    def _scores(self, family: str, members: Ints) -> Floats:
+        """[member, state] log posterior odds, but for a constant: ½ hᵀ(M + Σ⁻¹)⁻¹h − ½ log|I + ΣM| + prior."""
+        information, multiplier = self.testimony(family, members)
+        faults = self.priors.faults[family]
+        covariance = self.priors.ordinary(family)[members, None] + faults.covariances
+        spread = np.eye(covariance.shape[-1]) + covariance @ information[:, None]
+        mean = np.linalg.solve(spread, covariance @ multiplier[:, None, :, None])[..., 0]
+        fit = (mean * multiplier[:, None]).sum(axis=-1)
+        return np.asarray((fit - np.linalg.slogdet(spread)[1]) / 2 + faults.log_odds)
+
+
+def _apply(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])

@@ -1,0 +1,60 @@
+"""Which members are at fault, and what else would explain the data as well."""
+
+from pmu_quality.fitting.posterior import Posterior
+from pmu_quality.fitting.priors import ORDINARY, Member
+
+LEAST_GAIN = 1.0  # in log odds; anything less would let two equal explanations take turns for ever
+RIVAL_MARGIN = 4.0  # odds of 55 to 1
+_MOST_MOVES = 200
+_MOST_RIVALS = 12
+
+
+def climbed(posterior: Posterior, least_gain: float, share: float) -> Posterior:
+    """Take the best move again and again.
+
+    A large error leaves echoes in a linearized model, so moves below a `share` of the first wait for the next fit.
+    """
+    floor = least_gain
+    for _ in range(_MOST_MOVES):
+        if not (moves := posterior.moves(floor)):
+            break
+        floor = max(floor, share * moves[0].gain)
+        posterior = posterior.moved(moves[0].member, moves[0].state)
+    return posterior
+
+
+def exchanged(posterior: Posterior) -> Posterior:
+    """Try the data without each fault: one other may do better, or do the work of two."""
+    for member in posterior.priors.faulty():
+        if posterior.priors.states[member.family][member.number] == ORDINARY:
+            continue
+        total, trial = _cleared(posterior, member)
+        for _ in range(2):
+            moves = trial.moves(0, barred=member)
+            # The second move can at best free the data of one more fault's price.
+            if not moves or total + moves[0].gain < -10 * RIVAL_MARGIN:
+                break
+            total, trial = total + moves[0].gain, trial.moved(moves[0].member, moves[0].state)
+        if total > LEAST_GAIN:
+            posterior = trial
+    return posterior
+
+
+def pruned(posterior: Posterior) -> Posterior:
+    """Give each fault the state that now suits it best, which may be none."""
+    for member in posterior.priors.faulty():
+        gains = posterior.gains(member.family)[member.number]
+        if gains.max() > LEAST_GAIN:
+            posterior = posterior.moved(member, int(gains.argmax()))
+    return posterior
+
+
+def rivals_of(posterior: Posterior, member: Member) -> list[Member]:
+    """Members that explain the data nearly as well in place of this faulty one."""
+    loss, trial = _cleared(posterior, member)
+    moves = trial.moves(max(-loss - RIVAL_MARGIN, 0), barred=member, most=_MOST_RIVALS)
+    return [move.member for move in moves if move.state != ORDINARY]
+
+
+def _cleared(posterior: Posterior, member: Member) -> tuple[float, Posterior]:
+    return float(posterior.gains(member.family)[member.number, ORDINARY]), posterior.moved(member, ORDINARY)

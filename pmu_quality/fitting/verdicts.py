@@ -1,0 +1,251 @@
+"""From estimates to the statuses and notes of the tables, for the methods that work on a whole network."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, line_phase_table, line_table
+from pmu_quality.network.line_model import QUANTITIES, LineEstimates, LineModel
+from pmu_quality.network.model import Network, branch_name
+from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS
+from pmu_quality.prose import listed, with_deviation
+from pmu_quality.recording.instruments import class_limits
+
+FALSE_ALARM_CHANCE = 0.005  # per audit
+CHECKED_ERROR = 0.2  # a line is `ok` only if an error of this size in x would have shown
+CHECKED_CHANNEL_DEVIATION = 0.02
+_MARGIN = 2.0  # standard deviations by which an error must pass the tolerance
+_CLASS_MARGIN = 3.5
+_LEAST_CLASS_LIMIT = 2e-4
+_USEFUL_DEVIATION = 0.02
+
+
+def beyond_doubt(tests: int) -> float:
+    """The number of standard deviations that chance passes in few audits of this many tests."""
+    return max(4.0, float(-special.ndtri(FALSE_ALARM_CHANCE / max(tests, 1) / 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class BranchVerdicts:
+    """For every branch row of the network."""
+
+    status: list[str]
+    notes: list[str]
+    values: Floats
+    deviations: Floats
+    matrices: Floats  # [branch, 3, 3, 3]
+
+    def line_tables(self, network: Network, phases: int) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        rows = network.lines
+        status, notes = [self.status[row] for row in rows], [self.notes[row] for row in rows]
+        lines = line_table(network, status, self.values[rows], self.deviations[rows], notes)
+        resistance, reactance, charging = np.moveaxis(self.matrices, 1, 0)
+        return lines, line_phase_table(network, resistance + 1j * reactance, charging) if phases == 3 else None
+
+    def in_three_phases(self, network: Network) -> Self:
+        """Positive-sequence estimates as phase matrices: the case's, scaled."""
+        scaled = network.with_values(np.arange(network.branch_count), self.values)
+        return replace(self, matrices=_phase_matrices(scaled))
+
+    def overlaid(self, other: Self, rows: Ints) -> Self:
+        """With the other's verdicts on these rows, and on any that it finds fault with."""
+        taken = np.isin(other.status, [WRONG, SUSPECT])
+        taken[rows] |= np.array(other.status)[rows] != UNVERIFIABLE
+        return type(self)(
+            np.where(taken, other.status, self.status).tolist(),
+            np.where(taken, other.notes, self.notes).tolist(),
+            np.where(taken[:, None], other.values, self.values),
+            np.where(taken[:, None], other.deviations, self.deviations),
+            np.where(taken[:, None, None, None], other.matrices, self.matrices),
+        )
+
+    def transformer_findings(self, network: Network) -> list[tuple[int, str, str, str]]:
+        """(row, status, finding, note), as `branch_table` takes them."""
+        rows = np.flatnonzero(network.is_transformer).tolist()
+        return [
+            (row, self.status[row], "impedance", self.notes[row])
+            for row in rows
+            if self.status[row] in (WRONG, SUSPECT)
+        ]
+
+
+def judge_branches(
+    model: LineModel,
+    found: LineEstimates,
+    expected: LineEstimates,
+    metering: Metering,
+    tolerance: float,
+    rivals: Mapping[int, Sequence[str]],
+) -> BranchVerdicts:
+    """`found` is what the data alone say, and `expected` leans on the case as well.
+
+    `metering` holds the channels that were used; `rivals` names, by branch row, what would explain as much.
+    """
+    network, case = model.network, model.network.rxb[model.rows]
+    threshold = beyond_doubt(len(model.rows) * model.width)
+    reference = np.maximum(np.abs(case), model.units)
+    differs, wrong = _compare(found.values - case, found.deviations, reference, tolerance, threshold)
+    entry_reference = np.maximum(np.abs(model.case_matrices), reference[..., None, None] / 3)
+    entry_differs, entry_wrong = _compare(
+        found.matrices - model.case_matrices, found.matrix_deviations, entry_reference, tolerance, threshold
+    )
+    # Assumed matrices are no claim of the case's, so only given ones can be wrong entry by entry.
+    entry_wrong &= (network.has_phase_data[model.rows] & (model.phases == 3))[:, None, None, None]
+    checked = found.deviations[:, 1] * (threshold + 1) < CHECKED_ERROR * np.abs(network.impedance[model.rows])
+    # Where the data are vague and agree with the case, the value that leans on the case is the better one.
+    informative = differs | entry_differs.any(axis=(2, 3)) | (found.deviations < _USEFUL_DEVIATION * reference)
+
+    status, notes = [UNVERIFIABLE] * network.branch_count, [""] * network.branch_count
+    values, deviations = network.rxb.copy(), np.full((network.branch_count, 3), np.nan)
+    matrices = _phase_matrices(network)
+    for index, row in enumerate(model.rows.tolist()):
+        is_wrong = wrong[index].any() or entry_wrong[index].any()
+        if not (is_wrong or checked[index] or row in rivals):
+            continue
+        taken = informative[index]
+        values[row] = np.where(taken, found.values[index], expected.values[index])
+        deviations[row] = found.deviations[index]
+        if model.phases == 3:
+            matrices[row] = np.where(taken[:, None, None], found.matrices[index], expected.matrices[index])
+        beyond = differs[index] & (np.abs(found.values[index] - case[index]) > tolerance * reference[index])
+        parts = [
+            _difference(QUANTITIES[q], found.values[index, q], found.deviations[index, q], case[index, q])
+            for q in np.flatnonzero(beyond)
+        ]
+        if entry_wrong[index].any():
+            parts += _uneven_entry(found, model.case_matrices, entry_wrong, index, named_already=bool(parts))
+        status[row] = SUSPECT if row in rivals else WRONG if is_wrong else OK
+        if row in rivals:
+            parts.append(rival_note(rivals[row]))
+        elif parts and not is_wrong:
+            parts.append("too near the tolerance to call wrong")
+        notes[row] = "; ".join(parts)
+    advice = _Advice(network, metering)
+    notes = [advice.for_branch(row) if state == UNVERIFIABLE else notes[row] for row, state in enumerate(status)]
+    return BranchVerdicts(status, notes, values, deviations, matrices)
+
+
+def channel_limits(metering: Metering, classes: Floats) -> Floats:
+    """[channel, (ratio, angle)] limits of each channel's class."""
+    return np.array(
+        [class_limits(grade, channel.kind) for grade, channel in zip(classes, metering.channels, strict=True)]
+    )
+
+
+def outside_class(correction: Complexes, deviations: Floats, limits: Floats) -> Bools:
+    """Per channel; the other arrays are [channel, (ratio, angle)]."""
+    errors = np.column_stack([np.abs(correction) - 1, np.angle(correction)])
+    return np.asarray(
+        (np.abs(errors) - np.maximum(limits, _LEAST_CLASS_LIMIT) > _CLASS_MARGIN * deviations).any(axis=1)
+    )
+
+
+def erratic_channels(widened: Floats, noise: Floats, columns: Complexes, limits: Floats) -> Bools:
+    """Channels whose leftover misfit is more than an instrument of their class could be off by."""
+    misfit = np.sqrt(np.maximum(widened**2 - noise**2, 0) * columns.shape[1])
+    return np.asarray(misfit > np.maximum(limits[:, 0], 0.003) * np.linalg.norm(columns, axis=1))
+
+
+def erratic_note(metering: Metering, erratic: Bools, index: int) -> str:
+    others = [metering.channels[other] for other in np.flatnonzero(erratic) if other != index]
+    return (
+        "no constant correction reconciles it with the rest: it or the network near it changed during the recording "
+        "(try --window), or it is not the channel that its name says"
+    ) + (f"; the same goes for {listed(others, 4)}" if others else "")
+
+
+def channel_error_note(correction: complex) -> str:
+    ratio, degrees = 1 / abs(correction) - 1, -float(np.angle(correction, deg=True))
+    return (
+        f"reads {abs(ratio) * 100:.1f} % {'high' if ratio > 0 else 'low'} "
+        f"and {abs(degrees):.2f}° {'ahead' if degrees > 0 else 'behind'}"
+    )
+
+
+def branch_title(network: Network, row: int) -> str:
+    return f"{'transformer' if network.is_transformer[row] else 'line'} {network.branch_name(row)}"
+
+
+def rival_note(rivals: Sequence[str]) -> str:
+    return f"explained equally well by an error in {listed(rivals).replace(' and ', ' or ')}"
+
+
+def unchecked_channel_note(metering: Metering, index: int) -> str:
+    channel = metering.channels[index]
+    if metering.is_voltage[index]:
+        helper = f"a second VT at bus {channel.bus}, or a PMU at a neighbouring bus with the current between them"
+    elif channel.on_branch:
+        other_end = branch_name(channel.far_bus, channel.bus, channel.circuit)
+        helper = f"a PMU at bus {channel.far_bus} with the current {other_end}"
+    else:
+        helper = f"the currents of all the branches at bus {channel.bus}"
+    return f"no other measurement checks it closely enough; {helper} would"
+
+
+def _phase_matrices(network: Network) -> Floats:
+    return np.stack([network.phase_impedance.real, network.phase_impedance.imag, network.phase_charging], axis=1)
+
+
+def _compare(
+    change: Floats, deviation: Floats, reference: Floats, tolerance: float, threshold: float
+) -> tuple[Bools, Bools]:
+    """Differs beyond doubt; and by more than the tolerance as well."""
+    differs = np.abs(change) > threshold * deviation
+    return differs, differs & (np.abs(change) - _MARGIN * deviation > tolerance * reference)
+
+
+def _difference(name: str, value: float, deviation: float, case: float) -> str:
+    figures = f"{with_deviation(value, deviation)} against {case:.4g}"
+    if case == 0:
+        return f"{name} is not zero as in the case ({figures})"
+    percent = 100 * (value / case - 1)
+    size = f"{abs(percent):.0f}" if abs(percent) >= 9.5 else f"{abs(percent):.1f}"
+    return f"{name} is {size} % {'higher' if percent > 0 else 'lower'} than in the case ({figures})"
+
+
+def _uneven_entry(found: LineEstimates, case: Floats, wrong: Bools, index: int, named_already: bool) -> list[str]:
+    """Name the phase when the error sits in one; an error of the whole line needs no such detail."""
+    upper = (index, slice(None), PAIR_ROWS, PAIR_COLUMNS)
+    change = np.where(wrong[upper], np.abs(found.matrices[upper] - case[upper]), 0).T
+    quantity = int((change / np.maximum(found.matrix_deviations[upper].T, 1e-15)).max(axis=1).argmax())
+    pair = int(change[quantity].argmax())
+    if named_already and np.sort(change[quantity])[-2] > change[quantity, pair] / 2:
+        return []
+    at = (index, quantity, PAIR_ROWS[pair], PAIR_COLUMNS[pair])
+    return [
+        _difference(f"{QUANTITIES[quantity]}_{PAIRS[pair]}", found.matrices[at], found.matrix_deviations[at], case[at])
+    ]
+
+
+class _Advice:
+    """Says which measurement a branch lacks."""
+
+    def __init__(self, network: Network, metering: Metering) -> None:
+        self._network = network
+        self._voltages = set(metering.bus[metering.is_voltage].tolist())
+        self._currents = set(
+            zip(metering.branch[metering.is_flow].tolist(), metering.end[metering.is_flow].tolist(), strict=True)
+        )
+
+    def for_branch(self, row: int) -> str:
+        network = self._network
+        ends = int(network.from_bus[row]), int(network.to_bus[row])
+        numbers = [int(network.bus_numbers[bus]) for bus in ends]
+        wanted = [f"V:{number}" for bus, number in zip(ends, numbers, strict=True) if bus not in self._voltages]
+        currents = [
+            f"I:{branch_name(numbers[end], numbers[1 - end], network.circuit[row])}"
+            for end in (0, 1)
+            if (row, end) not in self._currents
+        ]
+        if wanted or currents:
+            return f"too few measurements to check it; {listed(wanted + currents)} would help"
+        return (
+            "its voltage drop is too small or too steady to tell from instrument errors and noise; "
+            "a longer recording over heavier, changing load would help"
+        )

@@ -1,0 +1,21 @@
+"""The files of an audit."""
+
+from pathlib import Path
+
+from pmu_quality.arrays import Case, FilePath
+from pmu_quality.findings import Findings
+from pmu_quality.formats.cases import write_case
+from pmu_quality.formats.output import write_table
+
+OPTIONAL_AUDIT_FILES = ("lines_abc.csv", "trends.csv")
+
+
+def write_findings(findings: Findings, case: Case, folder: Path, case_source: FilePath | None = None) -> None:
+    """With the case's source file, corrected.m keeps that file's text."""
+    for name in ("lines", "channels", "bad_data", "branches", "residuals"):
+        write_table(getattr(findings, name), folder / f"{name}.csv")
+    if findings.lines_abc is not None:
+        write_table(findings.lines_abc, folder / "lines_abc.csv")
+    if len(findings.trends):
+        write_table(findings.trends, folder / "trends.csv")
+    write_case(findings.corrected(case), folder / "corrected.m", source=case_source)

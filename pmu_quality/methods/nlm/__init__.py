@@ -1,0 +1,109 @@
+"""Normalized Lagrange multipliers in three phases, after Khalili and Abur. See docs/methods/nlm.md."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Floats
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings, channel_table
+from pmu_quality.fitting.judgement import Judgement, doubted, fit_notices
+from pmu_quality.fitting.model import BRANCH, JointModel
+from pmu_quality.fitting.residuals import residual_table
+from pmu_quality.fitting.verdicts import channel_limits
+from pmu_quality.methods.nlm.local import MOST_COLUMNS
+from pmu_quality.methods.nlm.modal import PositiveMode
+from pmu_quality.methods.nlm.multipliers import exact_priors
+from pmu_quality.methods.nlm.stages import Search, final_fit, wiring_faults
+from pmu_quality.methods.settings import Settings
+from pmu_quality.network.model import Network
+from pmu_quality.recording.instruments import DEFAULT_CLASS
+from pmu_quality.screening.summary import Summary
+
+_LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED, _SUSPECT_SHARE = 14, 100, 0.15
+_ORDINARY_LINE_SPREAD = 0.02
+_ASSUMES_EXACT = (
+    "NLM assumes exact instruments. Ordinary VTs and CTs are off by about half a percent, which looks like a line "
+    "error; --method joint allows for that."
+)
+_ASSUMPTION_FAILS = (
+    "The multipliers stay large all over the network, so the instruments or the other lines are not exact. "
+    "NLM fell back on the mean operating point with their errors counted as noise, which gives leads but no verdicts. "
+    "Use --method joint."
+)
+
+
+def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
+    mode = PositiveMode.of(network, metering)
+    model = JointModel.of(network, mode.metering)
+    modal_classes = np.array([settings.classes[mode.sources(number)].max() for number in range(len(mode.metering))])
+    limits = channel_limits(mode.metering, modal_classes)
+    most = int(np.clip(_SUSPECT_SHARE * len(model.lines.rows), _LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED))
+
+    search = Search(mode, model, summary, exact_priors(model, 0 * limits))
+    priors, holds = exact_priors(model, limits), search.run(most, three_phase=metering.phases == 3)
+    if not holds:
+        limits = channel_limits(mode.metering, np.where(modal_classes == 0, DEFAULT_CLASS, modal_classes))
+        priors = exact_priors(model, limits, _ORDINARY_LINE_SPREAD)
+        search = Search(mode, model, summary, priors, column_count=1)
+        search.run(most, three_phase=False)
+    # The verdicts allow for the stated class, so an error that instruments within it could cause is not called wrong.
+    columns, priors = search.columns(), replace(priors, states=search.priors.states)
+    start = wiring_faults(model, columns, search.noise, priors) if limits.any() else (search.parameters, priors)
+    fit = final_fit(model, columns, search.noise, *start)
+    judged = Judgement(model, fit, limits, settings.tolerance)
+    branches, channels = judged.branches, _by_recorded_channel(judged.channel_table(columns, search.noise), mode)
+    fitted, settled = model.network_at(fit.posterior.mean), fit.settled
+    correction = channels.ratio.to_numpy() * np.exp(1j * np.deg2rad(channels.angle_deg.to_numpy()))
+
+    if metering.phases == 3:
+        branches = branches.in_three_phases(network)
+        fitted, correction = search.network, search.correction
+        if holds and search.priors.faulty():
+            local, in_phases, local_settled = _in_phases(search, channel_limits(metering, settings.classes), settings)
+            branches, settled = (
+                branches.overlaid(in_phases.branches, model.lines.rows[search.priors.states[BRANCH] > 0]),
+                settled and local_settled,
+            )
+            channels.loc[local.index] = local
+    lines, lines_abc = branches.line_tables(network, metering.phases)
+    findings = Findings(
+        method="nlm",
+        lines=lines,
+        lines_abc=lines_abc,
+        channels=channels,
+        branches=judged.branch_table(),
+        residuals=residual_table(network, fitted, correction, metering, summary, settings.classes),
+        notices=(_ASSUMES_EXACT, *([] if holds else [_ASSUMPTION_FAILS]), *fit_notices(fit, search.noise)),
+    )
+    return findings if settled and holds else doubted(findings)
+
+
+def _in_phases(search: Search, limits: Floats, settings: Settings) -> tuple[pd.DataFrame, Judgement, bool]:
+    """The suspects' final three-phase fit: the channel rows that it speaks on, its verdicts, and if it settled."""
+    local, priors = search.sub_network(limits)
+    summary = search.summary.take(local.channels)
+    columns, noise = summary.strongest(MOST_COLUMNS), summary.column_noise
+    fit = final_fit(local.model, columns, noise, *wiring_faults(local.model, columns, noise, priors))
+    judged = Judgement(local.model, fit, limits[local.channels], settings.tolerance)
+    table = judged.channel_table(columns, noise).set_index(local.channels)
+    corrected = (table.status == OK) & (search.correction[local.channels] != 1)
+    return table[table.status.isin([WRONG, SUSPECT]) | corrected], judged, fit.settled
+
+
+def _by_recorded_channel(modal: pd.DataFrame, mode: PositiveMode) -> pd.DataFrame:
+    """Each phase takes the row of its instrument's positive sequence."""
+    count = len(mode.recorded)
+    note = "NLM looks at the positive sequence, and this is no part of one; --method joint would use it"
+    table = channel_table(
+        mode.recorded.channels,
+        [UNVERIFIABLE] * count,
+        np.ones(count, complex),
+        np.full((count, 2), np.nan),
+        [note] * count,
+    )
+    links = mode.transform.tocoo()
+    for column in table.columns.drop("channel"):
+        table.loc[links.col, column] = modal[column].to_numpy()[links.row]
+    return table

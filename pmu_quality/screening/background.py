@@ -1,0 +1,168 @@
+"""What a stretch of frames normally looks like: its patterns and each channel's noise.
+
+Wrong lines and instruments are constant, so they bend the patterns and leave the rest alone. The rest, passed
+through the state estimator, is noise. Arrays are [channel, frame].
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pmu_quality.arrays import Bools, Complexes, Floats
+from pmu_quality.estimation.least_squares import StateSolver, StateSpace
+from pmu_quality.recording.instruments import noise_deviation
+from pmu_quality.screening.low_rank import (
+    Patterns,
+    completed,
+    fit_around_gaps,
+    noise_edge,
+    power,
+    strongest_patterns,
+    typical_power,
+)
+
+USUAL_NOISE = 3e-4  # only a starting point, and the scale for channels that nothing checks
+LEAST_NOISE = 1e-6
+LEAST_FRAMES = 12  # with fewer, patterns cannot be told from noise
+SIGNAL_MARGIN = 2.0  # a pattern counts from this many times the noise edge
+_MOST_PATTERNS = 32
+_ROUNDS = 8
+_SEGMENTS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    noise: Floats  # per channel, in p.u.
+    solver: StateSolver  # for that noise
+    fit: Complexes  # the patterns' share of every sample, in p.u.
+    wander: Floats  # variance per part of a channel about that fit, in units of the noise's; at least 1
+    frame_leverage: Floats  # the share of each frame that goes into the patterns
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Frames left over to learn the noise from; infinite when it was not learned channel by channel."""
+        return float((1 - self.frame_leverage).sum()) if self.frame_leverage.any() else np.inf
+
+
+def pattern_limit(space: StateSpace, frames: int) -> int:
+    return min(_MOST_PATTERNS, space.matrix.shape[1], max(1, frames // 3))
+
+
+def learn_background(
+    values: Complexes, gaps: Bools, space: StateSpace, magnitude: Floats, is_voltage: Bools
+) -> Background:
+    """Variance components by Förstner's iteration: scale each noise until its residuals are as large as expected."""
+    noise, least = noise_deviation(USUAL_NOISE, magnitude), noise_deviation(LEAST_NOISE, magnitude)
+    frames, limit = values.shape[1], pattern_limit(space, values.shape[1])
+    filled = completed(values / noise[:, None], gaps, limit) * noise[:, None]
+    present = np.maximum((~gaps).sum(axis=1), 1)
+    for round_number in range(_ROUNDS):
+        solver, readings = space.solver(noise), filled / noise[:, None]
+        patterns = _physical(strongest_patterns(readings, limit), solver, by_strength=round_number > 0)
+        fit = fit_around_gaps(readings, gaps, patterns)
+        filled = np.where(gaps, fit * noise[:, None], filled)
+        rest = np.where(gaps, 0, readings - fit)
+        spare = np.maximum(present - len(patterns.strengths), 1)
+        # A channel's own noise partly went into the patterns.
+        wander = power(rest).sum(axis=1) / (2 * spare * np.maximum(1 - power(patterns.shapes).sum(axis=1), 1e-9))
+        leverage = power(patterns.courses).sum(axis=0)
+        background = Background(noise, solver, fit * noise[:, None], np.maximum(wander, 1), leverage)
+        residuals = reconciled(rest, gaps, background)[0]
+        seen = np.where(gaps, 0, power(residuals)).sum(axis=1) / (2 * spare)
+        ratio = _variance_ratio(seen, solver.redundancy, spare, is_voltage, each=round_number > 1)
+        if round_number > 0:
+            ratio = np.minimum(ratio, wander * (1 + 3 / np.sqrt(spare)))  # noise cannot exceed all that is unexplained
+        learned = np.maximum(noise * np.sqrt(ratio), least)
+        if round_number > 2 and np.abs(np.log(learned / noise)).max() < 0.05 + 0.7 / np.sqrt(frames):
+            break
+        noise = learned
+    return background
+
+
+def few_frames_background(values: Complexes, gaps: Bools, space: StateSpace, noise: Floats, learn: bool) -> Background:
+    """With no patterns to lean on, one noise level comes from the median residual, model errors included."""
+
+    def about_estimate(noise: Floats) -> Background:
+        solver = space.solver(noise)
+        return Background(noise, solver, np.zeros_like(values), np.full(len(noise), 1e14), np.zeros(values.shape[1]))
+
+    background = about_estimate(noise)
+    checked = background.solver.redundancy > 0.01
+    if not (learn and (~gaps[checked]).any()):
+        return background
+    residuals = reconciled(np.where(gaps, 0, values / noise[:, None]), gaps, background)[0]
+    normalized = (power(residuals) / background.solver.redundancy[:, None])[checked][~gaps[checked]]
+    level = np.sqrt(typical_power(normalized[None])[0] / 2)
+    return about_estimate(noise * max(level, LEAST_NOISE / USUAL_NOISE))
+
+
+def reconciled(departures: Complexes, free: Bools, background: Background) -> tuple[Complexes, Complexes]:
+    """Residuals once the `free` samples have taken the values that suit the network, and the departures then.
+
+    Each frame is its own small linear system; conjugate gradients solve all of them together.
+    """
+    solver = background.solver
+    departures = np.where(free, 0, departures)
+    residuals = solver.residuals(departures)
+    frames = np.flatnonzero(free.any(axis=0))
+    if frames.size == 0:
+        return residuals, departures
+    free, pull = free[:, frames], 1 / background.wander[:, None]
+    preconditioner = free / (solver.redundancy[:, None] + pull)
+    shift, left = np.zeros(free.shape, complex), residuals[:, frames]
+    direction, previous = np.zeros(free.shape, complex), np.ones(len(frames))
+    for _ in range(60):
+        descent = -(left + pull * shift)
+        size = (preconditioner * power(descent)).sum(axis=0)
+        if size.max() < 0.05:
+            break
+        direction = preconditioner * descent + size / previous * direction
+        response = solver.residuals(direction)
+        curvature = (direction.conj() * (response + pull * direction)).real.sum(axis=0)
+        step = size / np.maximum(curvature, 1e-300)
+        shift, left, previous = shift + step * direction, left + step * response, np.maximum(size, 1e-300)
+    residuals[:, frames] = left
+    departures[:, frames] += shift
+    return residuals, departures
+
+
+def slow_noise_factor(residuals: Complexes, gaps: Bools, carrier: Complexes) -> Floats:
+    """How much larger each channel's noise variance is over long spans than white noise would be.
+
+    Real instruments drift, so averaging gains less than the number of frames suggests.
+    """
+    length = residuals.shape[1] // _SEGMENTS
+    if length < 4:
+        return np.ones(len(residuals))
+    steady = np.where(gaps, 0, residuals * np.exp(-1j * np.angle(carrier)))[:, : length * _SEGMENTS]
+    sums = power(steady.reshape(len(steady), _SEGMENTS, length).sum(axis=2)).sum(axis=1)
+    factor = sums / np.maximum(power(steady).sum(axis=1), 1e-300) * _SEGMENTS / (_SEGMENTS - 1)
+    beyond_chance = special.chdtri(2 * _SEGMENTS - 2, 1e-3) / (2 * _SEGMENTS - 2)
+    shared = float(np.median(factor))
+    return np.maximum(np.where(factor > beyond_chance, factor, 1), shared if shared > 1.5 else 1)
+
+
+def _physical(patterns: Patterns, solver: StateSolver, by_strength: bool) -> Patterns:
+    """Leave out what is only noise, or a noisy channel: unlike a change of load, it breaks Kirchhoff's laws."""
+    edge = noise_edge(*patterns.shapes.shape[:1], patterns.courses.shape[1])
+    lawful = power(solver.residuals(patterns.shapes)).sum(axis=0) < 0.1
+    kept = lawful | (patterns.strengths > 30 * max(edge, patterns.strengths[-1] if not by_strength else 0))
+    if by_strength:
+        kept &= patterns.strengths > SIGNAL_MARGIN * edge
+    kept[0] = True
+    return patterns.take(kept)
+
+
+def _variance_ratio(seen: Floats, expected: Floats, frames: Floats, is_voltage: Bools, each: bool) -> Floats:
+    """Seen over expected residual variance: for voltages and currents as two groups, or for `each` channel."""
+    ratio = np.ones(len(seen))
+    for group in (is_voltage, ~is_voltage):
+        checked = group & (expected > 1e-5)
+        if checked.any():
+            ratio[group] = np.median(seen[checked] / expected[checked])
+    if each:
+        # A channel that the others barely check says little about its own noise, and follows its group.
+        weight = frames * np.minimum(expected / 0.05, 1)
+        ratio = (weight * seen / expected + 2 * ratio) / (weight + 2)
+    return np.maximum(ratio, 1e-6)

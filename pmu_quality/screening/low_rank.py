@@ -1,0 +1,134 @@
+"""The few patterns in which all channels move together. Arrays are [channel, frame], in units of the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pmu_quality.arrays import Bools, Complexes, Floats
+
+_SPARE_DIRECTIONS = 8
+_OUTLIER_POWER = 25.0  # times a channel's mean residual power
+_OUTLIER_ROUNDS = 10
+_FILLING_ROUNDS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """readings ≈ shapes · diag(strengths) · courses, with orthonormal columns and rows."""
+
+    shapes: Complexes  # [channel, pattern]
+    strengths: Floats
+    courses: Complexes  # [pattern, frame]
+
+    def take(self, kept: Bools) -> "Patterns":
+        return Patterns(self.shapes[:, kept], self.strengths[kept], self.courses[kept])
+
+    def readings(self) -> Complexes:
+        return np.asarray((self.shapes * self.strengths) @ self.courses)
+
+
+def power(values: Complexes) -> Floats:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def noise_edge(channels: int, frames: int) -> float:
+    """The largest singular value of pure noise (Marchenko and Pastur)."""
+    return float(np.sqrt(2) * (np.sqrt(channels) + np.sqrt(frames)))
+
+
+def strongest_patterns(readings: Complexes, count: int) -> Patterns:
+    """A truncated singular value decomposition, by one seeded step of subspace iteration."""
+    probe = np.random.default_rng(0).standard_normal((readings.shape[1], count + _SPARE_DIRECTIONS))
+    basis = _orthonormal(readings @ probe)
+    basis = _orthonormal(readings @ _orthonormal((basis.conj().T @ readings).conj().T))
+    turn, strengths, courses = linalg.svd(basis.conj().T @ readings, full_matrices=False, check_finite=False)
+    return Patterns(basis @ turn[:, :count], strengths[:count], courses[:count])
+
+
+def fit_around_gaps(readings: Complexes, gaps: Bools, patterns: Patterns) -> Complexes:
+    """The patterns' fit, with each frame's mix and then each channel's shares refitted to what is present."""
+    if not gaps.any() or len(patterns.strengths) == 0:
+        return patterns.readings()
+    present = np.where(gaps, 0, readings)
+    # A frame that lacks a pattern's channels falls back on the pattern's usual size.
+    usual = 2 * readings.shape[1] / np.maximum(patterns.strengths, 1) ** 2
+    mix = _regress(patterns.shapes, present, gaps, usual)
+    courses = _orthonormal(mix.T)
+    return np.asarray(_regress(courses, present.T, gaps.T, np.full(len(usual), 1e-9)).T @ courses.T)
+
+
+def completed(readings: Complexes, gaps: Bools, most_patterns: int) -> Complexes:
+    """Gaps filled from patterns that are added strongest first, so that no gap becomes a pattern itself."""
+    filled = np.where(gaps, 0, readings)
+    if not gaps.any():
+        return filled
+    count = 1
+    for _ in range(_FILLING_ROUNDS):
+        patterns = strongest_patterns(filled, min(count + _SPARE_DIRECTIONS, most_patterns))
+        taken = np.arange(len(patterns.strengths)) < count
+        better = np.where(gaps, fit_around_gaps(readings, gaps, patterns.take(taken)), readings)
+        change, filled = linalg.norm(better - filled, check_finite=False), better
+        if change > patterns.strengths[taken][-1] / 4:
+            continue  # the fill still moves by as much as a pattern is strong
+        if taken.all():
+            break
+        count = int((patterns.strengths >= patterns.strengths[count] / 3).sum())
+    return filled
+
+
+def outliers(readings: Complexes, gaps: Bools, most_patterns: int) -> Bools:
+    """Samples far from the patterns. They are only candidates: a real event is one too."""
+    frames = readings.shape[1]
+    flagged = _wild_magnitudes(readings, gaps)
+    filled = completed(readings, gaps | flagged, most_patterns)
+    for _ in range(_OUTLIER_ROUNDS):
+        patterns = strongest_patterns(filled, most_patterns)
+        # A spike or a burst makes a pattern of its own, confined to a few frames or to one channel.
+        frames_spanned = 1 / (power(patterns.courses) ** 2).sum(axis=1)
+        spread = (frames_spanned > min(8, frames / 6)) & (power(patterns.shapes).max(axis=0) < 0.8)
+        spread[0] = True
+        fit = fit_around_gaps(readings, gaps | flagged, patterns.take(spread))
+        misfit = np.where(gaps, np.nan, power(readings - fit))
+        misfit = np.nan_to_num(misfit / np.maximum(typical_power(misfit), 1e-6)[:, None])
+        found = (misfit > _OUTLIER_POWER) & (flagged | foremost(misfit, flagged, 0) & foremost(misfit, flagged, 1))
+        if (found == flagged).all():
+            break
+        flagged = found
+        filled = np.where(gaps | flagged, fit, readings)
+    return flagged
+
+
+def foremost(misfit: Floats, known: Bools, axis: int) -> Bools:
+    """A new spike drags the fit of its frame and channel along, so only the worst there can be believed."""
+    return np.asarray(misfit >= np.where(known, 0, misfit).max(axis=axis, keepdims=True) / 3)
+
+
+def typical_power(powers: Floats) -> Floats:
+    """Each row's mean power of complex Gaussian samples, from the median so that outliers and NaN do not count."""
+    ordered = np.sort(powers[:, :: max(1, powers.shape[1] // 1000) | 1], axis=1)
+    middle = np.isfinite(ordered).sum(axis=1) // 2
+    return np.asarray(
+        np.nan_to_num(ordered[np.arange(len(ordered)), middle.clip(max=ordered.shape[1] - 1)]) / np.log(2)
+    )
+
+
+def _wild_magnitudes(readings: Complexes, gaps: Bools) -> Bools:
+    powers = np.where(gaps, np.nan, power(readings))
+    return np.asarray(powers > 100 * typical_power(powers)[:, None] + 1e7)
+
+
+def _orthonormal(columns: Complexes) -> Complexes:
+    return np.asarray(linalg.qr(columns, mode="economic", check_finite=False)[0])
+
+
+def _regress(basis: Complexes, present: Complexes, gaps: Bools, ridge: Floats) -> Complexes:
+    """Coefficients of each column of `present` on an orthonormal basis, leaving out that column's gaps."""
+    coefficients = basis.conj().T @ present
+    rows, columns = np.flatnonzero(gaps.any(axis=1)), np.flatnonzero(gaps.any(axis=0))
+    count = basis.shape[1]
+    products = (basis[rows, :, None].conj() * basis[rows, None, :]).reshape(len(rows), -1)
+    lost = (sparse.csr_array(gaps[np.ix_(rows, columns)].T).astype(float) @ products).reshape(-1, count, count)
+    gram = np.diag(1 + np.maximum(ridge, 1e-12)) - lost
+    coefficients[:, columns] = np.linalg.solve(gram, coefficients[:, columns].T[:, :, None])[:, :, 0].T
+    return np.asarray(coefficients)

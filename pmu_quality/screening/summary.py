@@ -1,0 +1,87 @@
+"""A recording of any length as a few columns that hold all it says about lines and instruments."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints
+from pmu_quality.screening.background import LEAST_FRAMES, SIGNAL_MARGIN
+from pmu_quality.screening.low_rank import noise_edge, power, strongest_patterns
+
+_MOST_COLUMNS = 32
+_MOST_SIGNAL_TO_NOISE = 1e6  # no π model holds to better than a part per million
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Each column is a weighted sum of frames, so it obeys z = H v as a frame does, with one frame's noise."""
+
+    frames: int
+    columns: Complexes  # [channel, column] in p.u., strongest first; NaN for a channel that is not used
+    noise: Floats  # of one sample, per rectangular part; NaN for a channel that is not used
+    column_noise: Floats  # the same, widened for gaps and for noise that is slower than the frames
+
+    @classmethod
+    def of(cls, values: Complexes, used: Bools, frames: int, noise: Floats, column_noise: Floats) -> Self:
+        """From complete [used channel, frame or column] values; the other arguments cover all channels."""
+        channels, count = values.shape
+        patterns = strongest_patterns(values / noise[used, None], _MOST_COLUMNS)
+        kept = patterns.strengths > SIGNAL_MARGIN * noise_edge(channels, count)
+        kept[0] = True
+        patterns = patterns.take(kept)
+        # Choosing the strongest directions also chooses their noise. In the spiked model, a pattern of power p
+        # shows as (p + frames)(p + channels) / p, with its noise too large by (p + frames) / p.
+        excess = np.maximum(patterns.strengths**2 / 2 - channels - count, 1)
+        signal = (excess + np.sqrt(np.maximum(excess**2 - 4 * channels * count, 0))) / 2
+        columns = np.full((len(used), len(signal)), np.nan, complex)
+        columns[used] = patterns.shapes * patterns.strengths * signal / (signal + count - 1) * noise[used, None]
+        return cls(frames, columns, np.where(used, noise, np.nan), np.where(used, column_noise, np.nan))
+
+    @property
+    def used(self) -> Bools:
+        return np.isfinite(self.noise)
+
+    def take(self, channels: Ints) -> Self:
+        return type(self)(self.frames, self.columns[channels], self.noise[channels], self.column_noise[channels])
+
+    def scaled(self, correction: Complexes) -> Self:
+        size = np.abs(correction)
+        return type(self)(self.frames, self.columns * correction[:, None], self.noise * size, self.column_noise * size)
+
+    def strongest(self, count: int) -> Complexes:
+        """The first columns, scaled down where they would claim more than a model can hold."""
+        columns = self.columns[:, :count]
+        peak = np.abs(columns / self.column_noise[:, None]).max(axis=0)
+        return np.asarray(columns / np.hypot(1, peak / _MOST_SIGNAL_TO_NOISE))
+
+    def merged(self, other: Self) -> Self:
+        if min(self.frames, other.frames) < LEAST_FRAMES <= max(self.frames, other.frames):
+            return max(self, other, key=lambda piece: piece.frames)  # the shorter one was not screened for spikes
+        frames, used = self.frames + other.frames, self.used | other.used
+        pieces = [
+            (self._completed_from(other), self.frames / frames),
+            (other._completed_from(self), other.frames / frames),
+        ]
+        noise = np.sqrt(sum(share * piece.noise**2 for piece, share in pieces))
+        column_noise = np.sqrt(sum(share * piece.column_noise**2 for piece, share in pieces))
+        return self.of(np.hstack([piece.columns[used] for piece, _ in pieces]), used, frames, noise, column_noise)
+
+    def _completed_from(self, other: Self) -> Self:
+        """Channels that only `other` has, predicted from how they follow the shared channels there."""
+        lacking, shared = other.used & ~self.used, other.used & self.used
+        if not lacking.any():
+            return self
+        known, wanted = (piece.columns[shared] / other.noise[shared, None] for piece in (other, self))
+        mix = np.linalg.solve(known.conj().T @ known + np.eye(known.shape[1]), known.conj().T @ wanted)
+        spare = shared.sum() - known.shape[1]
+        missed = power(wanted - known @ mix).sum(axis=0).max() / (2 * spare) if spare > 0 else _MOST_SIGNAL_TO_NOISE**2
+        columns = self.columns.copy()
+        columns[lacking] = other.columns[lacking] @ mix
+        widened = other.column_noise * np.sqrt(1 + missed + power(mix).sum(axis=0).max())
+        return type(self)(
+            self.frames,
+            columns,
+            np.where(lacking, other.noise, self.noise),
+            np.where(lacking, widened, self.column_noise),
+        )

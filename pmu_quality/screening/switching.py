@@ -1,0 +1,144 @@
+"""Which branches were really in service, frame by frame. Arrays are [channel, frame]."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints
+from pmu_quality.estimation.least_squares import StateSpace
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.network.model import Network
+from pmu_quality.screening.low_rank import power
+from pmu_quality.screening.rules import idle_samples, runs, silent_currents
+
+_CLEAR_CURRENT = 0.02  # p.u.
+_CLEAR_POWER = 25.0
+_MOST_TRIALS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Switching:
+    differs: dict[int, Bools]  # branch row: the frames in which its state is not the case's
+    dead: Bools  # [channel, frame]: a CT reads nothing on a branch that carries current
+    unloaded: Bools  # CTs that read nothing throughout, where the voltages have no objection
+    doubtful: frozenset[int]  # rows in `differs` for which a dead CT would explain as much
+
+
+def find_switching(values: Complexes, carrier: Complexes, network: Network, metering: Metering) -> Switching:
+    flows = np.flatnonzero(metering.is_flow & metering.reads_power)
+    magnitude = np.abs(values)
+    silent, idle = np.zeros(len(values), bool), np.zeros(values.shape, bool)
+    silent[flows] = silent_currents(values[flows], carrier)
+    idle[flows] = idle_samples(magnitude[flows])
+    steady = _mean_phasors(np.where(idle, np.nan, values), carrier)
+    unloaded = silent & ~_voltages_drive_current(steady, silent, network, metering)
+    idle |= (silent & ~unloaded)[:, None] & np.isfinite(values)
+
+    differs, doubtful, dead = {}, set(), np.zeros(values.shape, bool)
+    questioned = idle[flows].any(axis=1) | ~network.in_service[metering.branch[flows]]
+    for row in np.unique(metering.branch[flows[questioned]]).tolist():
+        own = flows[metering.branch[flows] == row]
+        is_open = _open_frames(magnitude[own], idle[own] | silent[own, None], metering.end[own], network.charging[row])
+        if network.in_service[row] and len(set(metering.end[own])) == 1:
+            if is_open.all():
+                doubtful.add(row)
+            else:
+                is_open = _felt_elsewhere(is_open, np.delete(magnitude, own, axis=0))
+        dead[own] = idle[own] & ~is_open
+        if (different := is_open == network.in_service[row]).any() and np.isfinite(magnitude[own]).any():
+            differs[row] = different
+
+    witnessed = np.unique(metering.branch[flows[~unloaded[flows] & np.isfinite(steady[flows])]])
+    if not any(0 < frames.sum() < len(frames) for frames in differs.values()):
+        settled = switched(network, list(differs))
+        steady[dead.any(axis=1) | unloaded | np.isin(metering.branch, list(differs))] = np.nan
+        differs |= dict.fromkeys(_seen_in_injections(steady, witnessed, settled, metering), np.ones(len(carrier), bool))
+    return Switching(differs, dead, unloaded, frozenset(doubtful))
+
+
+def switched(network: Network, rows: list[int] | tuple[int, ...]) -> Network:
+    """The network with these branches in their other state."""
+    return network.with_status(np.array(rows), ~network.in_service[list(rows)]) if rows else network
+
+
+def _mean_phasors(values: Complexes, carrier: Complexes) -> Complexes:
+    present = np.isfinite(values).sum(axis=1)
+    return np.asarray(np.nansum(values * carrier.conj(), axis=1) / np.where(present > 0, present, np.nan))
+
+
+def _rough_noise(steady: Complexes, metering: Metering) -> Floats:
+    """Wide enough to cover ordinary errors of instruments and lines."""
+    return np.where(metering.is_voltage, 0.005, 0.05 * np.abs(steady) + 0.002)
+
+
+def _voltages_drive_current(steady: Complexes, silent: Bools, network: Network, metering: Metering) -> Bools:
+    """Per channel: were its branch closed, the other channels say that it would clearly read something."""
+    driven = np.zeros(len(steady), bool)
+    asked = silent & network.in_service[metering.branch] if network.branch_count else silent
+    if not asked.any():
+        return driven
+    neighbours = np.isin(metering.branch, metering.branch[asked]) & metering.is_flow & ~silent
+    used = np.flatnonzero(asked | (np.isfinite(steady) & ~metering.is_injection & ~silent & ~neighbours))
+    noise = np.where(asked, 100.0, _rough_noise(steady, metering))[used]
+    solver = StateSpace.of(metering.take(used).matrix(network), metering.phases).solver(noise)
+    predicted = solver.matrix @ solver.states(np.where(asked, 0, steady)[used] / noise, refine=True)
+    driven[used] = (power(predicted) > _CLEAR_POWER * solver.leverage) & (np.abs(predicted) * noise > _CLEAR_CURRENT)
+    # The far end's own CT is the plainest witness, unless it reads only the line's charging.
+    loaded = neighbours & (np.abs(steady) > 1.5 * np.abs(network.charging[metering.branch]) + _CLEAR_CURRENT)
+    return np.asarray(asked & (driven | np.isin(metering.branch, metering.branch[loaded])))
+
+
+def _open_frames(magnitude: Floats, idle: Bools, end: Ints, charging: float) -> Bools:
+    """Frames in which one end of a branch carries nothing, and the other nothing or only the charging."""
+    missing = np.isnan(magnitude)
+    only_charging = np.abs(magnitude - abs(charging)) < 0.3 * abs(charging)
+    an_end_is_idle = np.any(
+        [(idle | missing)[end == side].all(axis=0) & (idle & ~missing)[end == side].any(axis=0) for side in set(end)],
+        axis=0,
+    )
+    is_open = an_end_is_idle & (idle | missing | only_charging).all(axis=0)
+    # Frames that lack an end take the state of the last frame that has them all.
+    full = np.flatnonzero(missing.sum(axis=0) == missing.sum(axis=0).min())
+    return np.asarray(is_open[full[np.maximum(np.searchsorted(full, np.arange(len(is_open)), "right") - 1, 0)]])
+
+
+def _felt_elsewhere(is_open: Bools, others: Floats) -> Bools:
+    """Keep the spells at whose edges other channels jump too. With one CT, only that tells an outage."""
+    kept = np.zeros_like(is_open)
+    steps = np.nan_to_num(np.abs(np.diff(others, axis=1)))
+    usual = np.quantile(steps, 0.9, axis=1, keepdims=True) + 1e-6
+    jumps = (steps > 5 * usual).sum(axis=0) >= 2
+    for start, stop in runs(is_open):
+        kept[start:stop] = all(
+            jumps[max(edge - 2, 0) : edge + 1].any() for edge in (start, stop) if 0 < edge < len(kept)
+        )
+    return kept
+
+
+def _seen_in_injections(steady: Complexes, witnessed: Ints, network: Network, metering: Metering) -> list[int]:
+    """Branches with no CT of their own, whose other state removes a large residual of an injection."""
+    used = np.flatnonzero(np.isfinite(steady))
+    if not metering.is_injection[used].any():
+        return []
+    metering, noise = metering.take(used), _rough_noise(steady, metering)[used]
+
+    def misfit(rows: list[int]) -> tuple[float, Ints]:
+        solver = StateSpace.of(metering.matrix(switched(network, rows)), metering.phases).solver(noise)
+        residuals = power(solver.residuals(steady[used] / noise, refine=True))
+        return float(residuals.sum()), metering.bus[metering.is_injection & (residuals > 12 * solver.redundancy + 1e-6)]
+
+    found: list[int] = []
+    cost, troubled = misfit(found)
+    possible = ~np.isin(np.arange(network.branch_count), witnessed) & (network.impedance != 0)
+    while troubled.size:
+        near = possible & (np.isin(network.from_bus, troubled) | np.isin(network.to_bus, troubled))
+        trials = {row: misfit([*found, row]) for row in np.flatnonzero(near)[:_MOST_TRIALS].tolist()}
+        best = min(trials, key=lambda row: trials[row][0], default=None)
+        if best is None or trials[best][0] > cost - _CLEAR_POWER:
+            break
+        if np.isin([network.from_bus[best], network.to_bus[best]], trials[best][1]).any():
+            break  # better, but not the explanation
+        found.append(best)
+        possible[best] = False
+        cost, troubled = trials[best]
+    return found
