@@ -1,5 +1,6 @@
 """`pmu-quality place`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -56,8 +57,6 @@ def place(
     ] = False,
 ) -> None:
     """Choose where PMUs, or the revenue meter, should go, and check the plan."""
-    from pandas import read_csv as read_plan
-
     from pmu_quality.formats.cases import read_case
     from pmu_quality.formats.output import staged_folder, write_table
     from pmu_quality.formats.recordings import read_recording
@@ -80,7 +79,7 @@ def place(
         exclude=_buses("--exclude", exclude),
         costs=None if costs is None else read_costs(costs),
         budget=budget,
-        check=_buses("--check", check) if plan_file is None else read_plan(plan_file),
+        check=_buses("--check", check) if plan_file is None else _read_plan(plan_file),
         frames=frames,
         noise=noise,
         time_limit=time_limit,
@@ -94,6 +93,24 @@ def place(
             if table is not None:
                 write_table(table, folder / name)
     typer.echo("\n".join([*summarize(plan), f"The plan is in {out}."]))
+
+
+def _read_plan(path: str) -> Any:
+    """A pmus.csv with its PMUs kept apart, which a list of channels would not do."""
+    import pandas as pd
+
+    from pmu_quality.formats.tables import channel_in
+    from pmu_quality.formats.text.small_table import SmallTable
+
+    table = SmallTable.read(path, ["bus"], ["existing", "channels"])
+    if not table.rows:
+        table.log.problem("it lists no PMU. Add a row for each.")
+    rows = []
+    for row in table.rows:
+        names = [str(channel_in(row, name)) for name in re.findall(r"[^\s,;]+", row.text("channels"))]
+        rows.append(row.cells | {"bus": row.whole("bus")} | ({"channels": " ".join(names)} if names else {}))
+    table.log.check()
+    return pd.DataFrame(rows)
 
 
 def _numbers(text: str) -> list[int] | None:

@@ -36,7 +36,7 @@ def require_feasible(problem: Problem) -> None:
         for buses, reason in (
             (failing[~observed], "cannot be observed"),
             (failing[observed & ~secure], f"cannot stay observed when {outages}"),
-            (failing[secure], "must have a PMU, or one at two neighbours if it has more than two"),
+            (failing[secure], "needs a PMU of its own or, unless it lies in a chain, PMUs at two neighbours"),
         )
         if len(buses)
     ]
@@ -44,7 +44,7 @@ def require_feasible(problem: Problem) -> None:
         reasons.append(f"an error in line {listed(map(wiring.network.branch_name, lines))} could not be identified")
     involved = [*failing.tolist(), *(bus for line in lines for bus in wiring.ends(line))]
     if blamed := request.exclude.intersection(wiring.around(involved)):
-        remedy = f"Allow a PMU at some of the excluded buses {listed(wiring.numbers(blamed), _MOST_NAMED)}"
+        remedy = f"Allow a PMU nearby (bus {listed(wiring.numbers(blamed), _MOST_NAMED)} excluded)"
     elif alone := [bus for bus in failing.tolist() if not wiring.neighbours[bus]]:
         remedy = f"Bus {listed(wiring.numbers(alone))} has no branch in service: connect it or give it type 4"
     else:

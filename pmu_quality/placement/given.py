@@ -1,5 +1,6 @@
 """PMUs that the user lists for a check."""
 
+import re
 from collections.abc import Iterable
 
 import pandas as pd
@@ -14,7 +15,7 @@ _YES = ("true", "1", "1.0", "yes")
 
 
 def given_pmus(wiring: Wiring, request: Request, given: Iterable[int] | pd.DataFrame) -> list[Pmu]:
-    """From bus numbers or a table like pmus.csv, and the existing PMUs. With no channels listed, a PMU has all."""
+    """From bus numbers or a table like pmus.csv, and the existing PMUs. Without channels, a PMU has them all."""
     is_table = isinstance(given, pd.DataFrame)
     table: pd.DataFrame = given
     if is_table and "bus" not in table:
@@ -22,18 +23,21 @@ def given_pmus(wiring: Wiring, request: Request, given: Iterable[int] | pd.DataF
     buses = live_buses(wiring.network, table["bus"].tolist() if is_table else given, "check")
     blank = [""] * len(buses)
     names, flags = (table[key].fillna("") if is_table and key in table else blank for key in ("channels", "existing"))
-    pmus: dict[Pmu, None] = {}
+    pmus = []
+    has_channels = is_table and "channels" in table
     for bus, text, flag in zip(buses, names, flags, strict=True):
         existing = bus in request.existing or str(flag).strip().lower() in _YES
-        pmus[Pmu(bus, _terminals(wiring, bus, str(text).split()), existing)] = None
-    pmus |= {Pmu(bus, tuple(wiring.terminals_at[bus]), True): None for bus in request.existing if bus not in buses}
-    _refuse_shared_currents(wiring, list(pmus))
-    return list(pmus)
+        terminals = _terminals(wiring, bus, str(text)) if has_channels else tuple(wiring.terminals_at[bus])
+        pmus.append(Pmu(bus, terminals, existing))
+    pmus = pmus if has_channels else list({pmu.bus: pmu for pmu in pmus}.values())
+    pmus += [Pmu(bus, tuple(wiring.terminals_at[bus]), True) for bus in request.existing if bus not in buses]
+    _refuse_shared_currents(wiring, pmus)
+    return pmus
 
 
-def _terminals(wiring: Wiring, bus: int, names: list[str]) -> tuple[int, ...]:
-    if not names:
-        return tuple(wiring.terminals_at[bus])
+def _terminals(wiring: Wiring, bus: int, text: str) -> tuple[int, ...]:
+    if not (names := re.findall(r"[^\s,;]+", text)):
+        return ()  # the voltage alone, as `simulate` reads an empty cell
     source = f"check, the PMU at bus {wiring.network.bus_numbers[bus]}"
     metering = Metering.locate(wiring.network, [Channel.parse(name) for name in names], source)
     foreign = (metering.bus != bus) | metering.is_injection

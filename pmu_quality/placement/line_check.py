@@ -105,9 +105,9 @@ class LineCheck:
         regions = []
         for group in np.array_split(in_order, -(-len(lines) // _LINES_PER_REGION)):
             ends = [bus for line in group.tolist() for bus in wiring.ends(line)]
-            rivals = np.intersect1d(lines, [terminal // 2 for bus in ends for terminal in wiring.terminals_at[bus]])
             inside = set(wiring.around(ends, _REGION_HOPS))
             terminals = [own for bus in inside for own in wiring.terminals_at[bus] if wiring.far[own] in inside]
+            rivals = np.intersect1d(lines, [terminal // 2 for terminal in terminals])
             regions.append(_Region(group, rivals, np.sort([*inside, *map(wiring.current_row, terminals)])))
         return regions
 

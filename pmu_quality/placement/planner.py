@@ -117,7 +117,7 @@ def _solve(problem: Problem, deadline: float) -> Outcome:
             unlimited = replace(problem, request=replace(problem.request, budget=None))
             outcome = _solve(unlimited, (time.monotonic() + deadline) / 2)
             if outcome.verdict.cost <= budget:
-                return outcome
+                return replace(outcome, gap=0.0, ties_settled=outcome.ties_settled and not outcome.gap)
     return search(problem, deadline)
 
 

@@ -5,6 +5,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from pmu_quality.arrays import Bools
 from pmu_quality.placement.line_check import NO_RIVAL
 from pmu_quality.placement.model import Model, Term, distinct, is_set
 from pmu_quality.placement.request import BRANCH, DISTINGUISH, IDENTIFY, PMU
@@ -127,16 +128,24 @@ def separate_lines(model: Model, verdict: Verdict) -> bool:
     failed = [n for n in np.flatnonzero(~verdict.covered_lines).tolist() if is_set(model.covered_line[lines[n]])]
     for index in failed:
         rival = int(verdict.margins.rival[index]) if verdict.margins.detectable[index] else NO_RIVAL
-        buses = sorted({bus for line in (lines[index], rival) if line != NO_RIVAL for bus in wiring.ends(line)})
-        while True:
-            unused = model.measuring(far for bus in buses for far in wiring.toward(bus) if not has_ct[far])
-            unused += [model.has_pmu(bus) for bus in buses if model.slots_at[bus] and not has_pmu[bus]]
-            wider = wiring.around(buses)
-            if unused or wider == buses:
-                break
-            buses = wider
-        model.require(sum(distinct(unused)) >= model.covered_line[lines[index]])
+        ends = sorted({bus for line in (lines[index], rival) if line != NO_RIVAL for bus in wiring.ends(line)})
+        # The end with the fewest views is nearly always the cause; a rule about it alone settles the line soonest.
+        views = {bus: has_ct[wiring.toward(bus)].sum() + (np.inf if has_pmu[bus] else 0) for bus in ends}
+        weakest = [bus for bus in ends if views[bus] == min(views.values())]
+        unused = _unused_channels(model, weakest, has_pmu, has_ct)
+        model.require(sum(unused) >= model.covered_line[lines[index]])
     return bool(failed)
+
+
+def _unused_channels(model: Model, buses: list[int], has_pmu: Bools, has_ct: Bools) -> list[Term]:
+    """Those that would see these buses or, if there are none, the nearest buses that have some."""
+    while True:
+        unused = model.measuring(far for bus in buses for far in model.wiring.toward(bus) if not has_ct[far])
+        unused += [model.has_pmu(bus) for bus in buses if model.slots_at[bus] and not has_pmu[bus]]
+        wider = model.wiring.around(buses)
+        if unused or wider == buses:
+            return distinct(unused)
+        buses = wider
 
 
 def _measure_lines(model: Model) -> None:

@@ -18,9 +18,9 @@ from pmu_quality.placement.wiring import Pmu
 
 _SLACK = 1e-6
 _HURRIED_GAP = 0.2  # good enough once the time is up
-# Limits on work rather than on time, so that every run gives the same plan.
-_TIE_BREAK_NODES = 200
-_MOST_OPTIONAL_ROUNDS = 40
+# Where there is no optimum to prove, work is limited rather than time, so that every run gives the same plan.
+_MOST_NODES = 200
+_MOST_ROUNDS = 25
 _NO_LIMIT = 2**31 - 1
 
 
@@ -96,37 +96,39 @@ class _Search:
 
     def _minimize(self, aim: Aim, first: bool) -> float:
         """Improve `best` until an answer passes the check. Returns a lower bound on the aim."""
-        bound, nearly = -float(_NO_LIMIT), []
+        bound, last, settled = -float(_NO_LIMIT), [], False
         for rounds in count(1):
-            left = max(self.deadline - time.monotonic(), 0)
-            answer = self._solve(left, 0, _NO_LIMIT if first else _TIE_BREAK_NODES, warm=not first and rounds == 1)
+            proving = first and not self.guessed
+            seconds, nodes = max(self.deadline - time.monotonic(), 0), _NO_LIMIT if proving else _MOST_NODES
+            answer = self._solve(seconds, 0, nodes, warm=not first and rounds == 1)
             bound = bound if self.guessed else max(bound, answer.bound)
-            passed = answer.found and self._check()
-            if answer.proven:
-                nearly = [slot.present for slot in self.model.slots if is_set(slot.present)]
-            if time.monotonic() >= self.deadline and not (passed and answer.proven):
-                self.timed_out = True
-                break
-            optional = not first or (self.has_budget and self.guessed)
-            if passed or not answer.found or (optional and rounds >= _MOST_OPTIONAL_ROUNDS):
+            settled = answer.found and self._check()
+            last = self._present() if answer.proven else last
+            self.timed_out = time.monotonic() >= self.deadline and not (settled and answer.proven)
+            if settled or self.timed_out or not answer.found or (not proving and rounds >= _MOST_ROUNDS):
                 break
         value = aim.value(self.best)
-        if first and self.timed_out and value - bound > _HURRIED_GAP * abs(value):
-            bound = max(bound, self._hurry(nearly))
+        is_poor = value - bound > _HURRIED_GAP * abs(value)
+        if first and ((last and not settled) or (self.timed_out and is_poor)):
+            bound = max(bound, self._complete(last))
         return bound
 
-    def _hurry(self, kept: list[Term]) -> float:
-        """Out of time with no fair plan: complete the last answer, keeping its PMUs so that few rounds are needed."""
+    def _complete(self, kept: list[Term]) -> float:
+        """Add to the last answer until it passes. Keeping its PMUs makes the rounds few and quick."""
         bound = -float(_NO_LIMIT)
         while not (self.has_budget and kept):
             for present in kept:
                 present.setlb(1)
-            answer = self._solve(float("inf"), _HURRIED_GAP, 1, warm=False)
+            answer = self._solve(float("inf"), 0 if kept else _HURRIED_GAP, 1, warm=False)
             bound = bound if kept or self.guessed else answer.bound
+            self.guessed |= bool(kept)
             if not answer.found or self._check():
                 break
-            kept = [slot.present for slot in self.model.slots if is_set(slot.present)]
+            kept = self._present()
         return bound
+
+    def _present(self) -> list[Term]:
+        return [slot.present for slot in self.model.slots if is_set(slot.present)]
 
     def _solve(self, seconds: float, gap: float, nodes: int, warm: bool) -> Answer:
         self.solver.highs_options = {"time_limit": float(seconds), "mip_rel_gap": float(gap), "mip_max_nodes": nodes}

@@ -47,8 +47,8 @@ def _pmu_lines(plan: Plan) -> Iterator[str]:
 def _optimality(plan: Plan) -> str:
     if plan.gap is None:
         return ""
-    if plan.settings["budget"] is None or plan.meets_goal:
-        return ", proven the least" if plan.optimal else f", of which at most {plan.gap:.1%} could be saved"
+    if plan.settings["budget"] is None:
+        return ", proven the least" if plan.optimal else f", at most {plan.gap:.1%} of which could be saved"
     return (
         "; no plan within the budget covers more" if plan.optimal else f"; coverage within {plan.gap:.1%} of the best"
     )
