@@ -129,7 +129,8 @@ class Sensitivity:
 
 def generator_admittance(point: OperatingPoint) -> Complexes:
     """Per bus, what its generators present to the zero and the negative sequence."""
-    return np.asarray(point.holds_voltage * np.maximum(np.abs(point.generation), 1) / (1j * GENERATOR_REACTANCE))
+    rating = np.where(point.holds_voltage, np.maximum(np.abs(point.generation), 1), 0).astype(complex)
+    return rating / (1j * GENERATOR_REACTANCE)
 
 
 class FrameSolver:
@@ -164,7 +165,7 @@ class FrameSolver:
         """
         modes = np.zeros(injection.shape, complex)
         modes[self._positive] = np.where(self._live[:, None], start, 1)
-        states = modes.reshape(-1, modes.shape[-1])
+        states = modes.reshape(self._phases * len(start), -1)
         driven = self._from_held @ states[self._held]
         with np.errstate(all="ignore"):
             for _ in range(_MOST_ITERATIONS):

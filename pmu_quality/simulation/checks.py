@@ -42,9 +42,9 @@ def check_options(options: Mapping[str, Any]) -> None:
         chosen = name.startswith("wrong_") and isinstance(value, Mapping)
         if not chosen and not (isinstance(value, Integral) and int(value) >= least):
             problems.append(f"{name} is {value}. Give a whole number of at least {least}.")
-    for name, (least, most) in _RANGES.items():
-        if not (isinstance(options[name], Real) and least <= options[name] <= most):
-            problems.append(f"{name} is {options[name]}. Give a number from {least:g} to {most:g}.")
+    for name, (low, high) in _RANGES.items():
+        if not (isinstance(options[name], Real) and low <= options[name] <= high):
+            problems.append(f"{name} is {options[name]}. Give a number from {low:g} to {high:g}.")
     for name, choices in _CHOICES.items():
         if options[name] not in choices:
             problems.append(f"{name} is {options[name]}. Choose from {', '.join(map(str, choices))}.")
