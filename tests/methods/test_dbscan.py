@@ -100,6 +100,11 @@ def test_a_reversed_instrument_is_named(end):
     assert findings.lines.status[0] == "ok"
 
 
+def test_a_wrong_channels_note_gives_its_offset():
+    findings = audit(line_case(), line_recording(SIZES * np.eye(7)[3]), instrument_class=0)
+    assert findings.channels.note.tolist() == ["", "", "", "its magnitude is 0.01 p.u. too low"]
+
+
 def test_intervals_cover_the_truth_where_the_load_cannot_tell_the_biases_apart():
     narrow = {"load_scale": np.linspace(1 / 3, 5 / 3, 1800), "independent_voltage": 0}
     for seed in range(4):

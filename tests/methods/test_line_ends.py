@@ -6,6 +6,7 @@ from pypower.api import case9
 
 import pmu_quality as pq
 from cases.one_method import method_inputs
+from cases.scoring import score_folders
 from pmu_quality.methods import dbscan, slic
 
 pytestmark = pytest.mark.parametrize("method", [slic, dbscan])
@@ -80,3 +81,14 @@ def test_an_open_line_is_not_given_an_impedance(method):
         return values
 
     assert audit(method, change=opened).lines.status[7] == "unverifiable"
+
+
+def test_the_command_audits_a_simulated_folder(method, command, tmp_path):
+    study, result, name = tmp_path / "study", tmp_path / "result", method.__name__.rpartition(".")[2]
+    meter = ["--reference", "V:8:pos"]
+    faults = ["--wrong-line", "8-9:x=1.2", "--spikes", 2]
+    command("simulate", "case9", "--pmus", "7,8,9", "--phases", 3, "--frames", 300, *faults, *meter, "--out", study)
+    outcome = command("audit", study / "case.m", study / "recording.csv.gz", "--method", name, *meter, "--out", result)
+    figures = score_folders(study, result)
+    assert (outcome.status, figures["lines_missed"], figures["lines_false"], figures["channels_false"]) == (0, 0, 0, 0)
+    assert pq.read_case(result / "corrected.m")["branch"][7, 3] == pytest.approx(1.2 * 0.161, rel=0.01)

@@ -18,8 +18,7 @@ from pmu_quality.network.model import Network
 from pmu_quality.prose import counted, listed
 from pmu_quality.recording.recording import Recording
 
-_PUBLISHED_POINTS = 101  # on each axis: about a million candidates
-_PROPOSING_POINTS = 41  # enough where the scan only proposes sets of biases
+_PROPOSING_POINTS, _PROPOSALS = 41, 3  # a smaller scan is enough where it only proposes sets of biases
 
 
 def run(network: Network, recording: Recording, noise: Floats, settings: Settings) -> Findings:
@@ -53,7 +52,9 @@ def _judge(lines: list[MeteredLine], _: list[Sensor], settings: Settings) -> Ver
 def _calibrate(line: MeteredLine, rules: Rules, published_rule: bool) -> tuple[LineVerdict, list[ChannelVerdict]]:
     phasors = find_signal(line).phasors
     bias_map = BiasMap.fit(phasors)
-    finalists = scan(bias_map, line.case, _PUBLISHED_POINTS if published_rule else _PROPOSING_POINTS)
+    finalists = (
+        scan(bias_map, line.case) if published_rule else scan(bias_map, line.case, _PROPOSING_POINTS, _PROPOSALS)
+    )
     proposals = [candidate.outliers for candidate in [*finalists, clustered(bias_map, line.case)]]
     published = np.concatenate([finalists[0].values, finalists[0].biases, np.zeros(5)]) if published_rule else None
     return judge_line(line, np.abs(phasors).mean(axis=0), refine(line, phasors, proposals, rules), rules, published)

@@ -15,7 +15,6 @@ from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
 ERROR_BAND = 0.2
 RADIUS = 1e-3  # the largest search distance: biases this close to each other count as equal
 _MIN_POINTS = 3
-_FINALISTS = 8
 _CANDIDATES_PER_BLOCK = 20_000
 _ZOOMS, _ZOOM_POINTS = 4, 11
 
@@ -90,14 +89,14 @@ def dbscan_members(biases: Floats, radius: float = RADIUS) -> Bools:
     return np.asarray(labels[1:] == labels[0])
 
 
-def scan(bias_map: BiasMap, case: Floats, points: int = 101) -> list[Candidate]:
-    """The best of points³ candidates within ±20 % of the case: largest cluster first, then smallest eps.
+def scan(bias_map: BiasMap, case: Floats, points: int = 101, count: int = 8) -> list[Candidate]:
+    """The best `count` of points³ candidates within ±20 % of the case: largest cluster first, then smallest eps.
 
     A step of the grid moves the biases by more than the radius, so each finalist is searched again on finer grids.
     """
     band = ERROR_BAND * np.abs(case)
     finalists = []
-    for values in best_on_grid(bias_map, case - band, case + band, points, _FINALISTS):
+    for values in best_on_grid(bias_map, case - band, case + band, points, count):
         reach = 4 * band / (points - 1)
         for _ in range(_ZOOMS):
             low, high = np.maximum(values - reach, case - band), np.minimum(values + reach, case + band)
