@@ -130,7 +130,7 @@ class Sensitivity:
 def generator_admittance(point: OperatingPoint) -> Complexes:
     """Per bus, what its generators present to the zero and the negative sequence."""
     rating = np.where(point.holds_voltage, np.maximum(np.abs(point.generation), 1), 0).astype(complex)
-    return rating / (1j * GENERATOR_REACTANCE)
+    return np.asarray(rating / (1j * GENERATOR_REACTANCE))
 
 
 class FrameSolver:
