@@ -46,6 +46,11 @@ class InputFile:
         try:
             with self.path.open("rb") as raw:
                 packed = raw.peek(2)[:2] == b"\x1f\x8b"
+                if packed and size > _SAMPLE_BYTES:  # refuse an absurd file before any time goes into its text
+                    probe = raw.read(limits.FREE_EXPANSION_BYTES // limits.EXPANSION)
+                    unpacked = zlib.decompressobj(wbits=31).decompress(probe, limits.FREE_EXPANSION_BYTES + 1)
+                    limits.check_expansion(len(unpacked), len(probe), self.name)
+                    raw.seek(0)
                 stream = gzip.GzipFile(fileobj=raw) if packed else raw
                 while piece := stream.read(size):
                     limits.check_expansion(stream.tell(), raw.tell(), self.name)
@@ -112,7 +117,9 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def is_text(start: bytes) -> bool:
-    return marked_encoding(start) is not None or not re.search(rb"[\0-\x08]", start.rstrip(b"\0"))
+    return (
+        marked_encoding(start) is not None or len(re.findall(rb"[\0-\x08]", start.rstrip(b"\0"))) <= len(start) // 200
+    )
 
 
 def encoding_of(content: bytes) -> str:

@@ -34,7 +34,7 @@ def read_case(source: FilePath) -> Case:
     content = file.whole(limits.CASE_BYTES)
     if not content.strip():
         raise InputError(f"{file.name} is empty. Give a MATPOWER or PYPOWER case.")
-    if not is_text(content[:1024]) and (suffix == ".mat" or content.startswith(b"MATLAB")):
+    if content.startswith(b"MATLAB ") or (suffix == ".mat" and not is_text(content[:1024])):
         from pmu_quality.formats.matlab.mat_case import read_mat_case
 
         return read_mat_case(content, file.name)

@@ -85,7 +85,7 @@ class _Opener:
         self.names |= dict.fromkeys(signal.name for signal in signals[:5000])
         for row, place in uses:
             name, file = self.found.setdefault(row, (signals[place].name, log.source))
-            if row.column.isdecimal() and name.casefold() != signals[place].name.casefold():
+            if row.number and name.casefold() != signals[place].name.casefold():
                 log.problem(
                     f"column {row.column} is {quoted(signals[place].name)} here, but {quoted(name)} in {file}. Give "
                     f"the name on line {row.line} of the map, or say in its `file` column which file is meant."

@@ -6,7 +6,9 @@ import pandas as pd
 
 from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError
+from pmu_quality.formats.readers.signal_names import channel_named
 from pmu_quality.formats.text.small_table import SmallTable, TableRow
+from pmu_quality.formats.text.spelling import folded
 from pmu_quality.network.phase_table import KEY_COLUMNS, VALUE_COLUMNS
 from pmu_quality.recording.channel import Channel
 
@@ -67,7 +69,7 @@ def read_corrections(path: FilePath) -> pd.DataFrame:
             row.problem("the ratio must be above 0. For reversed polarity, give an angle_deg of 180.")
         if name in rows and rows[name][2:] != values:
             row.problem(f"{name} has another correction on an earlier line. Keep one.")
-        rows[name] = [name, row.text("status").lower(), *values]
+        rows[name] = [name, folded(row.text("status")), *values]
     if not any(column in row.cells for row in table.rows for column in _NO_CORRECTION):
         table.log.problem("it has no ratio, angle_deg or mag_offset. Give the channels.csv that an audit writes.")
     table.log.check()
@@ -76,7 +78,7 @@ def read_corrections(path: FilePath) -> pd.DataFrame:
 
 def channel_in(row: TableRow, name: str) -> Channel | None:
     try:
-        return Channel.parse(name.replace("–", "-")[:100])
+        return channel_named(name)
     except InputError as error:
         row.problem(str(error))
         return None

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pmu_quality.arrays import Ints
+from pmu_quality.arrays import Bools, Ints
 from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.assembly.binding import Binding
@@ -50,13 +50,15 @@ class BoundFile:
 
     def pieces(self, size: int = PIECE_BYTES) -> Iterator[Recording]:
         """In the file's order. After a problem nothing more is given, but the rest is read for its problems."""
-        log = Log(self.origin.file.name)
+        log, held = Log(self.origin.file.name), list[Recording]()
         for piece in (self.source or self.origin.open()).pieces(self.binding.wanted, log, size):
             if not log.problems:
                 values, rejected = self.binding.phasors(piece.values)
                 times = piece.times.view("datetime64[ns]")
-                yield Recording(times, self.binding.channels, values, {}, rejected, log.notices)
+                yield from held
+                held = [Recording(times, self.binding.channels, values, {}, rejected, log.notices)]
         log.check()
+        yield from (replace(last, notices=log.notices) for last in held)  # which tell of the file's very end too
 
     def whole(self) -> Recording:
         pieces, frames = [], 0
@@ -110,8 +112,12 @@ class Archive:
     def blocks(self, frames: int) -> Iterator[Recording]:
         return in_blocks(self._pieces(), frames)
 
+    @cached_property
+    def _spanned(self) -> list[BoundFile]:
+        return [file.with_span() for file in self.files]
+
     def _pieces(self) -> Iterator[Recording]:
-        files = [file.with_span() for file in self.files]
+        files = self._spanned
         size = max(PIECE_BYTES // len(files), PIECE_BYTES // 8)
         streams = [(file.span.first, partial(file.in_order, size)) for file in files if file.span]
         for pieces in merged(streams):
@@ -140,7 +146,7 @@ class Archive:
             return layers[0]
         times = np.unique(np.concatenate([layer.times for layer in layers]))
         limits.check_cells(len(times), 2 * len(self.channels), "the recording")
-        values, rejected = np.full((len(times), len(self.channels)), np.nan, complex), {}
+        values, rejected = np.full((len(times), len(self.channels)), np.nan, complex), dict[str, Bools]()
         position = {channel: column for column, channel in enumerate(self.channels)}
         for layer in layers:
             columns: Ints = np.array([position[channel] for channel in layer.channels])

@@ -83,7 +83,7 @@ class Binding:
         for flag in self.flags:
             for reason, frames in flagged(raw[:, flag.column], flag.unit).items():
                 if frames.any():
-                    faults.setdefault(reason, np.zeros(values.shape, bool))[np.ix_(frames, flag.channels)] = True
+                    faults.setdefault(reason, np.zeros(values.shape, bool))[:, flag.channels] |= frames[:, None]
         present, rejected = np.isfinite(values), {}
         for reason, faulty in faults.items():
             if (faulty := faulty & present).any():
@@ -119,13 +119,13 @@ def mapped_uses(signals: Sequence[Signal], channel_map: ChannelMap, path: PurePa
     for place, signal in enumerate(signals):
         for name in {folded(name) for name in (signal.name, *signal.aliases, *signal.name.split("] ", 1)[1:])}:
             named.setdefault(name, []).append(place)
-    numbered = {str(signal.number): [place] for place, signal in enumerate(signals)}
+    numbered = {signal.number: [place] for place, signal in enumerate(signals)}
     uses = []
     for row in channel_map.rows:
         if row.file and not (path.name == row.file or path.match(row.file)):
             continue
         name = folded(row.column)
-        places = named.get(name) or numbered.get(name.removesuffix(".0").lstrip("0"), [])
+        places = named.get(name) or numbered.get(row.number, [])
         if len(places) > 1:  # as in JSIS, where the type tells the columns of one name apart
             kind = row.channel.kind if row.channel else ""
             typed = [at for at in places if signals[at].part == row.part and signals[at].kind in (kind, "")]
@@ -136,11 +136,21 @@ def mapped_uses(signals: Sequence[Signal], channel_map: ChannelMap, path: PurePa
                 )
             places = typed or places
         uses += [Use(row, place) for place in places[:1]]
+    if odd := [use for use in uses if _contradicts(signals[use.place], use.row)]:
+        shown = [f"column {signals[at].number} as the {row.part} of {row.channel}" for row, at in odd]
+        log.notice(f"the map takes {listed(shown, 3)}, but the header suggests otherwise. Check the map's columns.")
     return uses
 
 
+def _contradicts(signal: Signal, row: MapRow) -> bool:
+    """As when an export has gained a column since its map was written."""
+    if row.channel is None or row.part == "stat" or not row.number:
+        return False
+    return signal.part not in ("", row.part) or signal.kind not in ("", row.channel.kind)
+
+
 def unfound(row: MapRow, names: Sequence[str]) -> str:
-    if row.column.isdecimal():
+    if row.number:
         return f"line {row.line}: no recording has a signal in column {row.column}. `inspect` lists their numbers."
     nearest = difflib.get_close_matches(row.column, names[:5000], 3, 0.4)
     hint = f" (nearest: {listed(map(quoted, nearest))})" if nearest else ""

@@ -31,6 +31,13 @@ class MapRow(NamedTuple):
     file: str = ""  # a pattern; empty for every file
     line: int = 0
 
+    @property
+    def number(self) -> int:
+        """The column as a number, also where a spreadsheet has made it 3.0; 0 if it is a name."""
+        match = re.fullmatch(r"[0-9]{1,9}(?:[.,][0-9]*)?(?:[eE]\+?0?[0-9])?", self.column)
+        value = float(self.column.replace(",", ".")) if match else 0.0
+        return int(value) if value.is_integer() else 0
+
 
 @dataclass(frozen=True)
 class ChannelMap:
@@ -79,7 +86,7 @@ def _entries(row: TableRow) -> list[MapRow]:
     if part == "stat":
         unit = folded(written) if folded(written) in _FLAG_UNITS else ""
         names = [] if row.text("channel").lstrip("'") == "*" else re.split(r"\s+(?=[ViIv]\s*:)", row.text("channel"))
-        channels = [channel for name in names if (channel := channel_in(row, name))]
+        channels = [channel_in(row, name) for name in names]
         return [
             MapRow(row.text("column"), each, part, unit, 1, row.text("file"), row.line) for each in channels or [None]
         ]

@@ -153,7 +153,7 @@ class _Evaluator:
 
     def _places(self, index: Index, shape: tuple[int, ...]) -> list[Ints]:
         sizes = shape if len(index.arguments) == 2 else (shape[0] * shape[1],)
-        places = []
+        places: list[Ints] = []
         for argument, size in zip(index.arguments, sizes, strict=True):
             self.ends.append(size)
             place = np.arange(1.0, size + 1) if argument == Range([]) else numeric(self._value(argument)).ravel("F")

@@ -23,14 +23,16 @@ from pmu_quality.formats.matlab.syntax import (
 )
 
 _BLANK = re.compile(r"(?:[ \t\f\xa0\ufeff\x1a]++|\.\.\.[^\r\n]*+(?:\r\n?|\n)?|[%#][^\r\n]*+)*+")
+_ROW_ENDS = re.compile(rf"(?:[;\r\n\t ]*+{_BLANK.pattern})*+")
 _BLOCK_COMMENT_MARK = re.compile(r"(?<![^\r\n])[ \t]*+[%#]([{}])[ \t]*+(?![^\r\n])")
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 _FIELD = re.compile(rf"\.({_NAME.pattern})")
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.(?![*/^']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _TEXT = re.compile(r"'(?:[^'\r\n]|'')*+'|\"(?:[^\"\r\n]|\"\")*+\"")
 _PLAIN_ROW = re.compile(r"(?:[-+0-9.eE \t,]++|Inf|NaN)++(?=[;\r\n%\]])")
+_NAME_ROW = re.compile(r"'([^'\r\n]*+)'(?=[;\r\n])")
 _OPERATOR = re.compile(r"\|\||&&|[<>=~!]=|\.[*/^]|[-+*/^<>&|:]")
-_HEADING = re.compile(r"function\b(?:\s*+(\[[^\]]*+\]|\w++)\s*+=)?\s*+[^\s(;,%]++(?:[ \t]*+\([^)]*+\))?")
+_HEADING = re.compile(r"function\b(?:\s*+(\[[^\]]*+\]|\w++)\s*+=)?\s*+[^\r\n(;,%]++(?:\([^)]*+\))?")
 _PRECEDENCE = {"||": 1, "&&": 2, "|": 3, "&": 4, ":": 6, "+": 7, "-": 7, "^": 10, ".^": 10}
 _PRECEDENCE |= dict.fromkeys(["<", "<=", ">", ">=", "==", "~=", "!="], 5) | dict.fromkeys(["*", "/", ".*", "./"], 8)
 _SIGN = 9
@@ -154,6 +156,8 @@ class _Parser:
         mark = self._peek()
         if mark and mark in "+-~!":
             self.at += 1
+            if in_row and mark == "~" and self._peek() in (",", "]"):
+                return Name("~")  # an output that is not wanted
             return Unary(mark, self._expression(max(_SIGN, least), in_row))
         operand = self._primary(in_row)
         if self.text.startswith(("'", ".'"), self.at):
@@ -209,7 +213,7 @@ class _Parser:
     def _matrix(self, closing: str) -> Matrix:
         start, rows = self.at, []
         self.at += 1
-        while (mark := self._skip(";\r\n")) != closing:
+        while (mark := self._skip_row_ends()) != closing:
             if not mark:
                 raise MatlabError(f"this bracket is never closed by {closing}; the file may be cut off", start)
             rows.append(self._plain_row() or self._row(closing))
@@ -217,8 +221,10 @@ class _Parser:
         return Matrix(rows, is_cell=closing == "}")
 
     def _plain_row(self) -> Row | None:
-        """Nearly every row is numbers alone, which this reads far faster than the grammar does."""
-        if not (match := _PLAIN_ROW.match(self.text, self.at)) or re.search(r",[ \t]*,", match[0]):
+        """Nearly every row is numbers alone or one name, which this reads far faster than the grammar does."""
+        if name := self._take(_NAME_ROW):
+            return Row([name[1]], name.span(), [name.span()])
+        if not (match := _PLAIN_ROW.match(self.text, self.at)) or ("," in match[0] and re.search(r",\s*,", match[0])):
             return None
         try:
             numbers = list(map(float, match[0].replace(",", " ").split()))
@@ -249,6 +255,10 @@ class _Parser:
         while (mark := self._peek()) and mark in separators:
             self.at += 1
         return mark
+
+    def _skip_row_ends(self) -> str:
+        self._take(_ROW_ENDS)
+        return self.text[self.at : self.at + 1]
 
     def _take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         if match := pattern.match(self.text, self.at):

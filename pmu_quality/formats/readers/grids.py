@@ -92,7 +92,7 @@ class ParquetGrid:
 
     def rows(self, columns: Sequence[int], size: int, log: Log, *, quick: bool = False) -> Iterator[Rows]:
         wanted, start = sorted(set(columns)), 1
-        with self._opened() as parquet:
+        with self._opened(max(min(4 * size // len(wanted), 2**16), 2**10)) as parquet:
             if len(parquet.schema_arrow) != parquet.metadata.num_columns:
                 raise InputError(f"{self.file.name} has nested columns. Export one plain column per signal.")
             # Each batch costs time per column, so a very wide file needs longer ones.
@@ -103,11 +103,11 @@ class ParquetGrid:
                     start += len(batch)
 
     @contextmanager
-    def _opened(self) -> Iterator[pa.NativeFile]:
+    def _opened(self, buffer_bytes: int = 0) -> Iterator[pa.NativeFile]:
         from pyarrow.parquet import ParquetFile
 
         try:
-            with ParquetFile(self.file.path, buffer_size=2**16, pre_buffer=False) as parquet:
+            with ParquetFile(self.file.path, buffer_size=buffer_bytes, pre_buffer=False) as parquet:
                 yield parquet
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(

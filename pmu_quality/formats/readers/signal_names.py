@@ -1,6 +1,7 @@
 """What a signal's name says about it, in the habits of the common exporters."""
 
 import re
+from functools import lru_cache
 
 from pmu_quality.errors import InputError
 from pmu_quality.formats.readers.signals import Signal
@@ -46,11 +47,17 @@ def unit_named(text: str) -> str:
     return _UNIT_NAMES.get("".join(text.lower().split()).strip("[]()"), "")
 
 
+def channel_named(name: str) -> Channel:
+    """Spaces do not matter, except that they never join two numbers: V:8 9:pos is not at bus 89."""
+    return Channel.parse(re.sub(r"(?<=[0-9])\s+(?=[0-9])", "_", name[:100].replace("–", "-")))
+
+
+@lru_cache(2**17)  # asked of every column, in every file
 def native_column(name: str) -> tuple[Channel, str] | None:
     """The channel and the part of a name such as V:30:pos:mag."""
     match = _NATIVE.fullmatch(name.strip())
     try:
-        return (Channel.parse(match[1]), match[2].lower()) if match else None
+        return (channel_named(match[1]), match[2].lower()) if match else None
     except InputError:
         return None
 

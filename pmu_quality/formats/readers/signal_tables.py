@@ -77,11 +77,15 @@ class WideTable:
         return self.clock.unit
 
     def sample(self, wanted: Ints, log: Log) -> Piece:
-        nothing = Piece(np.zeros(0, np.int64), np.zeros((0, len(wanted))))
-        return next(self.pieces(wanted, log, SAMPLE_BYTES), nothing)
+        # Parquet costs by the column, however few the frames, and some thousands of columns show the units.
+        some = wanted[:4000] if isinstance(self.grid, ParquetGrid) else wanted
+        nothing = Piece(np.zeros(0, np.int64), np.zeros((0, len(some))))
+        times, values = next(self.pieces(some, log, SAMPLE_BYTES), nothing)
+        return Piece(times, np.pad(values, [(0, 0), (0, len(wanted) - len(some))], constant_values=np.nan))
 
     def pieces(self, wanted: Ints, log: Log, size: int = PIECE_BYTES) -> Iterator[Piece]:
         columns = [self.signals[place].number - 1 for place in wanted.tolist()]
+        size += size * len(self.signals) // 10_000  # each piece costs time per column, so wide ones are longer
         for rows in self.grid.rows([*self.layout.time, *columns], size, log):
             piece, _ = self.read(rows, columns, log)
             if len(piece.times):
@@ -101,7 +105,7 @@ class WideTable:
         kept = times != NO_TIME
         if not kept.all():
             has_values, is_dated = np.isfinite(values).any(axis=1), has_digits(stamps)
-            for row in np.flatnonzero(~kept & has_values):
+            for row in np.flatnonzero(~kept & has_values).tolist():
                 stamp = stamps[row].as_py() or ""
                 if is_dated[row] or not (folded(str(stamp)) in map(folded, self.layout.names) or stamp[:1] == "#"):
                     log.problem(f"line {rows.lines[row]}: {quoted(stamp)} is not a time. Mend it, or delete the row.")
@@ -172,7 +176,7 @@ def _pivoted(table: WideTable) -> LoadedSource:
     if not columns:
         log.problem("no column holds numbers. Export the signals' values too.")
     log.check()
-    signals, groups = [], list[tuple[Ints, Piece]]()
+    signals, groups = list[Signal](), list[tuple[Ints, Piece]]()
     for name in sorted(owners, key=_natural):  # so that the order of rows does not change a signal's number
         groups.append(
             (len(signals) + np.arange(len(columns)), Piece(*map(np.concatenate, zip(*owners[name], strict=True))))

@@ -48,6 +48,9 @@ class Layout:
         header = _header(head, hint)
         below = [line for line in head if header is None or line.number > header.number]
         start = next((place for place, line in enumerate(below) if _is_data(line.cells)), len(below))
+        if not any(is_type_code(cell) for line in below[:start] for cell in line.cells[:50]):
+            # Only JSIS has a date in its header rows. Elsewhere a row with a time is a frame, however odd its values.
+            start = next((place for place, line in enumerate(below[:start]) if _is_dated(line.cells)), start)
         rows = [line.cells for line in below[start:]]
         names = header.cells if header else [""] * max(map(len, rows), default=0)
         width = max([_extent(names), *(min(_extent(row), len(names)) for row in rows)])
@@ -106,6 +109,11 @@ def _is_data(cells: list[str]) -> bool:
     numeric = sum(bool(_NUMBER.fullmatch(cell)) or looks_like_stamp(cell) for cell in cells)
     leads = bool(_NUMBER.fullmatch(cells[0])) or (looks_like_stamp(cells[0]) and cells[0][:1].isalnum())
     return not cells[0].startswith("#") and (numeric >= 2 or (leads and len(set(cells[1:])) == 1))
+
+
+def _is_dated(cells: list[str]) -> bool:
+    is_time = [looks_like_stamp(cell) or bool(re.fullmatch(r"[0-9]{9,}(?:[.,][0-9]+)?", cell)) for cell in cells[:50]]
+    return not cells[0].startswith("#") and (any(is_time) or bool(_NUMBER.fullmatch(cells[0])))
 
 
 def _time_columns(names: list[str], rows: list[list[str]], hint: TimeHint, source: str) -> list[int]:

@@ -112,10 +112,12 @@ class Sheet:
             return None
         lines = pc.split_pattern(pa.array([piece], pa.large_binary()).view(pa.large_string()), "\n").flatten()
         filled = np.flatnonzero(pc.binary_length(lines).to_numpy())
-        lines = lines[: len(filled)] if filled.size and filled[-1] < len(filled) else lines.take(filled)
+        if not len(filled):
+            return Cells(lines[:0], width, filled)
+        lines = lines[: len(filled)] if filled[-1] < len(filled) else lines.take(filled)
         split = pc.split_pattern(lines, self.delimiter, max_splits=width if leading else None)
         lengths = pc.list_value_length(split).to_numpy()
-        if not len(lengths) or lengths.min() != lengths.max() or lengths[0] < width:
+        if lengths.min() != lengths.max() or lengths[0] < width:
             return None
         cells = Cells(split.flatten(), int(lengths[0]), start + filled)
         if (
@@ -143,7 +145,7 @@ def _delimiter(text: str, is_header: HeaderTest | None, source: str) -> str:
     """The mark that gives the header, or else the same number of cells to the most lines."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         return declared[1]
-    scores = {}
+    scores: dict[str, tuple[bool, int]] = {}
     for mark in _DELIMITERS:
         if mark in text and (mark != " " or not any(score[1] > 1 or score[0] for score in scores.values())):
             limits.check_columns(max(line.count(mark) for line in text.split("\n")), source)

@@ -81,7 +81,7 @@ class SmallTable:
         rows = []
         for number, cells in sheet.lines():
             cells = [cell.strip() for cell in cells]
-            is_remark = cells[0].startswith("#") and (sum(map(bool, cells)) == 1 or cells[0].startswith("# "))
+            is_remark = cells[0].startswith(("#", "```")) and (sum(map(bool, cells)) == 1 or cells[0].startswith("# "))
             if number <= header.number or is_remark or matches(cells) == len(required):
                 continue
             row = TableRow(number, dict(zip(names, cells, strict=False)), spelling, log)

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -38,21 +39,22 @@ class Spelling:
 
     @classmethod
     def learn(cls, cells: Iterable[str], delimiter: str) -> Self:
-        decimal, thousands = set(), set()
+        as_decimal, as_thousands = Counter[str](), Counter[str]()
         for cell in map(_tidy, cells):
             if _EITHER.fullmatch(cell):
                 continue
             for mark, other in (".,", ",."):
                 if mark in cell and re.fullmatch(_PLAIN, cell.replace(mark, ".")):
-                    decimal.add(mark)
+                    as_decimal[mark] += 1
                 elif other in cell and _GROUPED[mark].fullmatch(cell):
-                    decimal.add(mark)
-                    thousands.add(other)
-        if len(decimal) == 2:
-            return cls("")
-        if decimal == {"."} and delimiter == ",":
-            thousands.add(",")
-        return cls("".join(decimal) or (".," if delimiter == ";" else "."), "".join(thousands))
+                    as_decimal[mark] += "." in cell and "," in cell
+                    as_thousands[other] += 1
+        if not as_decimal and not as_thousands:
+            return cls(".," if delimiter == ";" else ".")
+        # A stray cell in the other style does not outvote the rest.
+        decimal = "".join(mark for mark in ".," if as_decimal[mark] > 4 * as_thousands[mark])
+        thousands = "".join(mark for mark in ".," if as_thousands[mark] > 4 * as_decimal[mark])
+        return cls(decimal, thousands or ("," if decimal == "." and delimiter == "," else ""))
 
     def number(self, cell: str) -> float:
         """NaN for a gap: a blank, or any word for "not a number". ValueError says what else is wrong."""

@@ -93,7 +93,7 @@ def frame_rate(times: Ints) -> int | None:
     if len(distinct) < 2:
         return None
     steps = np.diff(distinct)
-    usual = np.median(steps[steps > 2 * _OFF_GRID]) if steps.max() > 2 * _OFF_GRID else 0
+    usual = float(np.median(steps[steps > 2 * _OFF_GRID])) if steps.max() > 2 * _OFF_GRID else 0
     for rate in _RATES:
         # A fine grid is near any stamp, so it counts only if the frames are that close.
         fits = (np.abs(_on_grid(distinct, rate) - distinct) <= _OFF_GRID).mean() >= 0.95
