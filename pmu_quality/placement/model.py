@@ -44,8 +44,8 @@ class Model:
         self.secure = self._targets(self.wiring.buses) if self.request.survive else self.observed
         self.covered_line = self._targets(problem.lines.tolist())
         prices = self.request.costs[[slot.bus for slot in self.slots]]
-        # HiGHS's tolerances are absolute, so it gets costs of about 1 whatever the currency.
-        self.cost_unit = float(np.quantile(prices[prices > 0], 0.5, method="lower")) if prices.any() else 1.0
+        # HiGHS's tolerances are absolute, so the cheapest PMU costs it 1 whatever the currency.
+        self.cost_unit = float(max(prices[prices > 0].min(), prices.max() / 1e9)) if prices.any() else 1.0
 
     def require(self, rule: Term) -> None:
         if rule is not True:

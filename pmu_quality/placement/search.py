@@ -61,6 +61,12 @@ def _aims(model: Model) -> list[Aim]:
     return [*[lines] * bool(model.covered_line), *[secure] * bool(model.request.survive), observed, cheap, redundant]
 
 
+def _gap(value: float, bound: float) -> float:
+    if value <= bound + _SLACK + 1e-12 * abs(value):
+        return 0.0
+    return min((value - bound) / max(abs(value), abs(bound)), 1.0)
+
+
 class _Search:
     def __init__(self, model: Model, deadline: float) -> None:
         self.model, self.deadline, self.aims = model, deadline, _aims(model)
@@ -68,6 +74,7 @@ class _Search:
         self.solver.config.load_solution = False
         self.guessed = self.timed_out = False  # guessed: the model has rules that a valid plan might break
         self.has_budget = model.request.budget is not None
+        self.margin = _SLACK
         self.best = model.problem.judge(self._fallback())
 
     def run(self) -> Outcome:
@@ -84,7 +91,7 @@ class _Search:
             self.model.pyomo.objective = pyo.Objective(expr=expression)
             bound = self._minimize(aim, first=rank == 0)
             value = aim.value(self.best)
-            gaps.append(0.0 if value <= bound + _SLACK else min((value - bound) / max(abs(value), abs(bound)), 1.0))
+            gaps.append(_gap(value, bound))
             self.model.require(expression <= value + _SLACK)
         return Outcome(self.best, gaps[0], self.timed_out, not any(gaps[1:]))
 
@@ -107,8 +114,7 @@ class _Search:
             self.timed_out = time.monotonic() >= self.deadline and not (settled and answer.proven)
             if settled or self.timed_out or not answer.found or (not proving and rounds >= _MOST_ROUNDS):
                 break
-        value = aim.value(self.best)
-        is_poor = value - bound > _HURRIED_GAP * abs(value)
+        is_poor = _gap(aim.value(self.best), bound) > _HURRIED_GAP
         if first and ((last and not settled) or (self.timed_out and is_poor)):
             bound = max(bound, self._complete(last))
         return bound
@@ -145,8 +151,12 @@ class _Search:
         """Keep the solver's answer if it is the best yet. Say whether it is all that the solver took it for."""
         verdict = self.model.problem.judge(self.model.chosen())
         budget = self.model.request.budget
-        allowed = verdict.meets_request if budget is None else verdict.cost <= budget * (1 + 1e-12)
-        if allowed and self._score(verdict) <= self._score(self.best):
+        if budget is not None and verdict.cost > budget * (1 + 1e-12):
+            # The solver's tolerance let it overspend by a hair.
+            self.margin *= 10
+            self.model.require(self.model.cost() <= max(budget / self.model.cost_unit - self.margin, 0))
+            return False
+        if (self.has_budget or verdict.meets_request) and self._score(verdict) <= self._score(self.best):
             self.best = verdict
         blind, confused = close_blind_spots(self.model, verdict), separate_lines(self.model, verdict)
         self.guessed |= confused or (blind and verdict.overcautious)

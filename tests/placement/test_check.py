@@ -82,7 +82,8 @@ def test_the_next_pmu_gains_the_lines_that_it_promises_and_minds_exclusions():
         return (pq.place(case, check=sites).lines.status == "identifiable").sum()
 
     table = pq.place(case, check=buses).next_pmus
-    gains = {bus: identifiable([*buses, bus]) - identifiable(buses) for bus in range(1, 15)}
+    before = identifiable(buses)
+    gains = {bus: identifiable([*buses, bus]) - before for bus in range(1, 15) if bus not in buses}
     assert table.lines_gained.tolist() == [gains[bus] for bus in table.bus]
     assert table.lines_gained[0] == max(gains.values())
     assert table.bus[0] not in pq.place(case, check=buses, exclude=[table.bus[0]]).next_pmus.bus.tolist()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
+from cases.distinguish import trial
 from pmu_quality.network.model import Network
 from pmu_quality.placement import line_check
 from pmu_quality.placement.wiring import Wiring
@@ -111,3 +112,11 @@ def test_a_budget_buys_the_most_lines():
     most = max((pq.place(case, check=pair).lines.status == "identifiable").sum() for pair in pairs)
     assert (plan.cost, (plan.lines.status == "identifiable").sum()) == (2, most)
     assert pq.place(case, goal="distinguish", budget=99).buses == pq.place(case, goal="distinguish").buses
+
+
+def test_an_audit_finds_the_line_that_is_hardest_to_distinguish():
+    case = pq.read_case("case14")
+    plan = pq.place(case, goal="distinguish", frames=300)
+    assert len(plan.buses) < len(pq.place(case, goal="identify").buses)
+    counts = trial(case, plan, int(plan.lines.margin.idxmin()), instrument_class=0, frames=300, method="joint")
+    assert (counts["wrong"], counts["false alarms"]) == (1, 0)

@@ -79,6 +79,15 @@ def test_a_time_limit_keeps_to_the_budget(load):
     assert 0.7 * most < seen <= most <= seen / (1 - plan.gap) + 1e-6
 
 
+def test_money_is_counted_exactly(load):
+    case = load("case14")
+    assert len(pq.place(case, costs=dict.fromkeys(range(1, 15), 1e7), budget=3e7 - 1).buses) == 2
+    assert len(pq.place(case, costs=dict.fromkeys(range(1, 15), 0.1), budget=0.3).buses) == 3
+    prohibitive = dict.fromkeys([1, 3, 4, 5, 10, 11, 12, 14], 1e9)
+    plan = pq.place(case, costs=prohibitive)
+    assert (plan.cost, plan.optimal) == (4, True)
+
+
 def test_zero_injection_buses_can_be_listed(load):
     case = load("case14")
     assert pq.place(case, zero_injection=[7]).buses == pq.place(case, zero_injection=True).buses == [2, 6, 9]
