@@ -136,6 +136,13 @@ def decoded(content: bytes) -> str:
     return content.decode(encoding_of(content), "replace").replace("\ufeff", "")
 
 
+def misreadings(name: str) -> set[str]:
+    """What a name may have become in a file whose code page was guessed wrongly."""
+    pages = [] if name.isascii() else ["cp1252", "cp1250", "cp1254", "cp1257", "cp850", *_OTHER_ALPHABETS]
+    saved = {raw for page in pages if (raw := name.encode(page, "replace")).decode(page, "replace") == name}
+    return {raw.decode(page, "replace") for raw in saved for page in pages}
+
+
 def _as_utf8(lines: bytes) -> bytes:
     if not lines.isascii():
         lines = decoded(lines.removeprefix(codecs.BOM_UTF8)).encode()

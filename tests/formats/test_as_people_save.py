@@ -238,6 +238,7 @@ def far_cell_workbook(path):
         (lambda path: path.write_bytes(b"PAR1" + bytes(range(256))), "damaged Parquet"),
         (lambda path: path.write_bytes(bytes(range(256))), "no format that can be read"),
         (lambda path: path.write_bytes(b""), "is empty"),
+        (lambda path: path.write_bytes(b"time,TermID,mag,ang\n0"), "no whole row"),
         (lambda path: None, "does not exist"),
     ],
 )

@@ -227,3 +227,6 @@ def test_comtrade_that_cannot_be_used(tmp_path, case, truth):
     (tmp_path / "r.dat").unlink()
     with pytest.raises(pq.InputError, match=r"needs its data file, r\.dat"):
         pq.read_recording(tmp_path / "r.cfg")
+    (tmp_path / "alone.dat").write_bytes(data)
+    with pytest.raises(pq.InputError, match=r"put alone\.cfg beside it"):
+        pq.read_recording(tmp_path / "alone.dat")

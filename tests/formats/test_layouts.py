@@ -246,3 +246,33 @@ def test_line_to_line(tmp_path, command, case_file, case, truth):
     assert_same(pq.read_recording(path, case=case, map=filled_draft(command, path)), truth)
     with pytest.raises(pq.InputError, match="volts taken for kV"):
         pq.read_recording(path, case=case, map=write_map(channel_map, range(2, 10), voltage="kV"))
+
+
+@pytest.mark.parametrize(("station", "page"), [("Łódź", "cp1250"), ("Северная", "cp1251"), ("東京", "cp932")])
+def test_a_map_finds_names_in_any_code_page(tmp_path, case, truth, station, page):
+    table = named(truth, lambda bus, kind, part: f"{station} {bus}{kind}{part}")
+    table.to_csv(tmp_path / "r.csv", index=False, encoding=page)
+    channel_map = write_map(tmp_path / "map.csv", table.columns[1:])
+    assert_same(pq.read_recording(tmp_path / "r.csv", case=case, map=channel_map), truth)
+
+
+def test_channels_from_bus_names_and_circuits(tmp_path, command, case_file, truth):
+    more = "mpc.bus_name = {'Glen Lyn 345'; 'Claytor'; 'Roanoke'}; mpc.branch(3, :) = mpc.branch(2, :);"
+    (tmp_path / "named.m").write_text(case_file.read_text() + more)
+    expected = {
+        "GLEN_LYN_VBLPM": "V:4:b",
+        "Claytor to Glen Lyn I1WPM": "I:6-4:pos",
+        "Bus11 6-11 ckt 2 IA": "I:11-6#2:a",
+        "Bus6 6-11 I1": "",  # two circuits
+        "Bus5 V1": "",
+    }
+    columns = {
+        f"{name}:{part}": truth.values[:, 0].real + 0.01 * at
+        for at, name in enumerate(expected)
+        for part in ("Magnitude", "Angle")
+    }
+    pd.DataFrame({"time": truth.times} | columns).to_csv(tmp_path / "r.csv", index=False)
+    command("inspect", tmp_path / "r.csv", "--case", tmp_path / "named.m", "--out", tmp_path)
+    assert pd.read_csv(tmp_path / "map.csv")["channel"].fillna("")[::2].tolist() == list(expected.values())
+    again = command("inspect", tmp_path / "r.csv", "--map", tmp_path / "map.csv", "--out", tmp_path / "again")
+    assert "2 phasors are blank" in again.out

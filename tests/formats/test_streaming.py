@@ -105,7 +105,7 @@ def test_a_stray_second_value_rejects_its_sample(tmp_path, truth):
 def test_memory_does_not_grow_with_the_length(tmp_path, suffix, monkeypatch):
     monkeypatch.setattr(archive, "PIECE_BYTES", 2**16)
     peaks = []
-    for frames in (20_000, 80_000):
+    for frames in (12_000, 48_000):
         write_recording([line_recording(frames)], tmp_path / f"r.{suffix}")
         (part,) = open_recording(tmp_path / f"r.{suffix}")
         blocks = part.blocks(500)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.formats.assembly.maps import ChannelMap, MapRow, allowed_units
+from pmu_quality.formats.bytes_in import misreadings
 from pmu_quality.formats.log import Log, quoted
 from pmu_quality.formats.readers.signal_names import native_column
 from pmu_quality.formats.readers.signals import Signal, belongs_to
@@ -126,6 +127,7 @@ def mapped_uses(signals: Sequence[Signal], channel_map: ChannelMap, path: PurePa
             continue
         name = folded(row.column)
         places = named.get(name) or numbered.get(row.number, [])
+        places = places or sorted({at for other in misreadings(row.column) for at in named.get(folded(other), [])})
         if len(places) > 1:  # as in JSIS, where the type tells the columns of one name apart
             kind = row.channel.kind if row.channel else ""
             typed = [at for at in places if signals[at].part == row.part and signals[at].kind in (kind, "")]

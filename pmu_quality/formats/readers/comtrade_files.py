@@ -158,8 +158,10 @@ def _scaled(raw: Floats, config: Any, signals: list[Signal]) -> Floats:
             values = np.where(values < 0, values + 2**16, values)  # GPA's writer gives magnitudes all 16 bits
         on_secondary = str(channel.pors).strip().lower() == "s" and signal.part in ("mag", "re", "im")
         ratio = channel.primary / channel.secondary if on_secondary and channel.secondary else 1
-        columns.append((values * channel.a + channel.b) * ratio)
-    return np.column_stack(columns)
+        with np.errstate(all="ignore"):
+            columns.append((values * channel.a + channel.b) * ratio)
+    scaled = np.column_stack(columns)
+    return np.where(np.isfinite(scaled), scaled, np.nan)
 
 
 def _with_status(signals: list[Signal], channels: list[Any], bits: Ints) -> tuple[list[Signal], Floats]:

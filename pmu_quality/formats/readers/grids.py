@@ -78,7 +78,9 @@ class ParquetGrid:
         with self._opened() as parquet:
             names, rows = parquet.schema_arrow.names, parquet.metadata.num_rows
             limits.check_columns(len(names), self.file.name)
-            limits.check_expansion(rows * len(names), self.file.path.stat().st_size, self.file.name)
+            groups = map(parquet.metadata.row_group, range(parquet.metadata.num_row_groups))
+            unpacked = max(rows * len(names), sum(group.total_byte_size for group in groups))
+            limits.check_expansion(unpacked, self.file.path.stat().st_size, self.file.name)
             shown = range(len(names)) if len(names) <= 200 else [*range(50), len(names) - 1]
         lines = [Line(-1, names)]
         for first in self.rows(shown, 1600 * len(shown), Log("")):

@@ -175,6 +175,8 @@ def _pivoted(table: WideTable) -> LoadedSource:
         limits.check_cells(count, len(columns), table.name)
     if not columns:
         log.problem("no column holds numbers. Export the signals' values too.")
+    elif not owners:
+        log.problem("it has no whole row. Export it again.")
     log.check()
     signals, groups = list[Signal](), list[tuple[Ints, Piece]]()
     for name in sorted(owners, key=_natural):  # so that the order of rows does not change a signal's number

@@ -32,6 +32,15 @@ class Origin:
     usual_order: str | None = None
 
     def open(self) -> Source:
+        try:
+            return self._by_content()
+        except NotARecordingError as error:
+            if self.file.path.suffix.lower() != ".dat":
+                raise
+            remedy = f"If it is COMTRADE data, put {self.file.path.stem}.cfg beside it."
+            raise NotARecordingError(f"{error} {remedy}") from None
+
+    def _by_content(self) -> Source:
         start = self.file.start(2**17)
         if not start.startswith((b"PAR1", b"PK\x03\x04")):
             if is_comtrade(start):

@@ -152,13 +152,13 @@ def _counts(stamps: pa.Array) -> Array:
 
 def _unit_of(counts: Floats) -> str:
     """Since 1973 the units' ranges have not overlapped. Smaller numbers are days, or seconds from the start."""
-    typical = np.median(counts)
+    typical = float(np.median(counts))
     for least, unit in ((6.6e17, "ns"), (6.2e17, "ticks"), (1e17, "ns"), (1e14, "us"), (1e11, "ms")):
         if typical >= least:
             return unit
     steps = np.diff(np.unique(counts))
     # No PMU sends 250 frames a second; a step of whole minutes, in days, is longer than that only from 6 minutes.
-    step = np.median(steps) if len(steps) else 0
+    step = float(np.median(steps)) if len(steps) else 0.0
     in_days = step < 0.004 or any(abs(step * 1440 - minutes) < 1e-3 for minutes in (10, 15, 30, 60))
     for unit in ("serial", "datenum"):
         if in_days and 7000 < typical - _COUNTS[unit][1] < 40_000:

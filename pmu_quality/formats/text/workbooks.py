@@ -22,7 +22,9 @@ def read_workbook(file: InputFile) -> tuple[list[list[str]], tuple[str, ...]]:
         with file.path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
             sheets = [sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height]
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, CalamineError) as error:
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, CalamineError) as error:
         raise InputError(f"{file.name} is a damaged workbook ({error}). Save it again as xlsx or as CSV.") from None
     if not sheets:
         raise NotARecordingError(f"{file.name} is empty. Export it again.")
