@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pmu_quality.placement.plan import Plan
     from pmu_quality.placement.planner import place
     from pmu_quality.recording.recording import Recording
+    from pmu_quality.report.pages import figures, write_report
     from pmu_quality.simulation.study import Study, simulate
 
 __version__ = "0.1.0"
@@ -32,10 +33,12 @@ __all__ = [
     "Study",
     "audit",
     "estimate",
+    "figures",
     "place",
     "read_case",
     "read_recording",
     "simulate",
+    "write_report",
 ]
 
 # Imported on first use, so that `pmu-quality --help` does not wait for NumPy and pandas.
@@ -47,10 +50,12 @@ _HOMES = {
     "Study": "simulation.study",
     "audit": "auditing.audit",
     "estimate": "auditing.estimate",
+    "figures": "report.pages",
     "place": "placement.planner",
     "read_case": "formats.cases",
     "read_recording": "formats.recordings",
     "simulate": "simulation.study",
+    "write_report": "report.pages",
 }
 
 

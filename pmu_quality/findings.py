@@ -40,6 +40,11 @@ class Findings:
     notices: tuple[str, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # options and extent of the data, as plain values
 
+    def _repr_html_(self) -> str:
+        from pmu_quality.report.notebook import as_html
+
+        return as_html(self)
+
     @property
     def anything_wrong(self) -> bool:
         """A line, channel or branch is wrong, or one of several suspects is. Bad samples alone do not count."""

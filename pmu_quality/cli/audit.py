@@ -33,7 +33,7 @@ def audit(
     ] = 5,
     z0_ratio: options.Z0RatioOption = 3.0,
     b0_ratio: options.B0RatioOption = 1 / 3,
-    published_rule: Annotated[bool, typer.Option("--published-rule", help="DBSCAN exactly as in its paper.")] = False,
+    published_rule: Annotated[bool, typer.Option("--published-rule", help="DBSCAN's values by that rule alone.")] = False,
     window: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Also audit each 15min, 1h, ... for trends.")
     ] = None,
@@ -47,10 +47,11 @@ def audit(
     from pmu_quality.formats.output import staged_folder
     from pmu_quality.formats.recordings import recording_files
     from pmu_quality.formats.results import OPTIONAL_AUDIT_FILES, write_findings
+    from pmu_quality.report.provenance import file_names
     from pmu_quality.report.terminal import audit_summary
 
-    database = pq.read_case(case)
-    with staged_folder(out, [case, map, lines_abc, *recording_files(recordings)], OPTIONAL_AUDIT_FILES) as stage:
+    database, files = pq.read_case(case), recording_files(recordings)
+    with staged_folder(out, [case, map, lines_abc, *files], OPTIONAL_AUDIT_FILES) as stage:
         with progress("Auditing") as advance:
             findings = pq.audit(
                 database,
@@ -71,7 +72,9 @@ def audit(
                 progress=advance,
             )
         write_findings(findings, database, stage, case)
-    typer.echo(f"{audit_summary(findings)}\nThe results are in {out}.")
+        inputs = file_names(Case=[case], Recording=files, Map=[map], Phase_matrices=[lines_abc])
+        pq.write_report(database, findings, stage / "report.html", inputs=inputs)
+    typer.echo(f"{audit_summary(findings)}\nThe results are in {out}; start with report.html.")
     if fail_on_findings and findings.anything_wrong:
         raise typer.Exit(FINDINGS_EXIT)
 
@@ -97,5 +100,7 @@ def demo(out: options.OutOption = Path("pmu-quality-demo")) -> None:
     with staged_folder(out, stale=OPTIONAL_AUDIT_FILES) as stage:
         findings = pq.audit(study.case, study.recording)
         write_findings(findings, study.case, stage)
+        inputs = {"Case": "IEEE 118", "Recording": "simulated, with planted faults"}
+        pq.write_report(study.case, findings, stage / "report.html", inputs=inputs)
         write_study(study, stage / "study")
-    typer.echo(f"{audit_summary(findings)}\nThe results are in {out}, and the study in {out / 'study'}.")
+    typer.echo(f"{audit_summary(findings)}\nOpen {out / 'report.html'}. The study is in {out / 'study'}.")

@@ -63,6 +63,8 @@ def place(
     from pmu_quality.formats.tables import read_costs
     from pmu_quality.placement import planner
     from pmu_quality.placement.summary import bus_table, summarize
+    from pmu_quality.report.pages import write_report
+    from pmu_quality.report.provenance import file_names
 
     if map is not None and not recording:
         raise InputError("--map describes a recording, but none is given. Add --recording, or leave --map out.")
@@ -92,6 +94,8 @@ def place(
         for name, table in outputs.items():
             if table is not None:
                 write_table(table, folder / name)
+        names = file_names(Case=[case], Costs=[costs], Plan=[plan_file], Recording=recording or (), Map=[map])
+        write_report(tables, plan, folder / "report.html", inputs=names)
     typer.echo("\n".join([*summarize(plan), f"The plan is in {out}."]))
 
 

@@ -22,6 +22,11 @@ class States:
     bad_data: pd.DataFrame
     notices: tuple[str, ...] = ()
 
+    def _repr_html_(self) -> str:
+        from pmu_quality.report.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         return (
             f"States({len(self.times)} frames, {len(self.buses) - len(self.unobservable)} of {len(self.buses)} buses)"

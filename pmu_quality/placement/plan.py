@@ -38,5 +38,10 @@ class Plan:
     notices: tuple[str, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # the options, as plain values
 
+    def _repr_html_(self) -> str:
+        from pmu_quality.report.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         return f"Plan(goal={self.goal!r}, pmus={len(self.buses)}, cost={self.cost:g}, meets_goal={self.meets_goal})"

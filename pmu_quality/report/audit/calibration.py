@@ -1,0 +1,94 @@
+"""Every channel's correction against the limits of its class."""
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings
+from pmu_quality.prose import counted
+from pmu_quality.recording.instruments import DEFAULT_CLASS, class_limits
+from pmu_quality.report import style
+from pmu_quality.report.blocks import Block, Chart, Row, Section, Spec
+from pmu_quality.report.style import MOST_POINTS, label, numbers
+
+_KINDS = {"V": ("calibration-voltage", "Voltage channels"), "I": ("calibration-current", "Current channels")}
+_LOOKS = {
+    UNVERIFIABLE: style.marker("circle-open", style.GREY, 6),
+    OK: style.marker("circle", style.BLUE, 6) | {"opacity": 0.7},
+    SUSPECT: style.marker("triangle-down", style.ORANGE, 12, style.INK),
+    WRONG: style.marker("triangle-up", style.VERMILION, 13, style.INK),
+}
+_MOST_LABELS = 5
+_WIDEST_VIEW = 6  # class limits; a reversed CT must not shrink the box to a dot
+
+
+def calibration_section(channels: pd.DataFrame, findings: Findings) -> Section:
+    """`channels` are those of `Sites`."""
+    grades = findings.residuals.set_index("channel")["class"].astype(float).reindex(channels.index)
+    table = channels.assign(
+        grade=grades.fillna(findings.settings.get("instrument_class", DEFAULT_CLASS)),
+        x=100 * (channels.ratio - 1),
+        y=channels.angle_deg,
+    )
+    has_estimate = table.ratio_std.notna() | table.angle_deg_std.notna() | (table.x != 0) | (table.y != 0)
+    drawn = table[has_estimate & np.isfinite(table.x + table.y)]
+    text = (
+        "Each mark is the correction that one channel needs, and the box is what its accuracy class allows. "
+        "A channel is called wrong only if it is outside beyond doubt, so an uncertain one may lie outside and be ok."
+    ) * bool(len(drawn))
+    if missing := len(table) - len(drawn):
+        text += f" This audit estimated no correction for {counted(missing, 'channel')}."
+    if offsets := int((drawn.mag_offset != 0).sum()):
+        text += f" Not drawn, but in the table of channels: {counted(offsets, 'magnitude offset')}."
+    blocks: list[Block] = [text.strip(), Row([_chart(kind, drawn[drawn.kind == kind]) for kind in _kinds(drawn)])]
+    return Section("calibration", "Calibration", "Calibration of the channels", blocks)
+
+
+def _kinds(table: pd.DataFrame) -> list[str]:
+    return [kind for kind in _KINDS if (table.kind == kind).any()]
+
+
+def _limits(grade: float, kind: str) -> tuple[float, float]:
+    ratio, radians = class_limits(grade, kind)
+    return 100 * ratio, float(np.rad2deg(radians))
+
+
+def _chart(kind: str, table: pd.DataFrame) -> Chart:
+    grades = sorted(set(table.grade), reverse=True)
+    box = np.array(_limits(grades[0] or DEFAULT_CLASS, kind))
+    exact = table[["x", "y"]].to_numpy(float)
+    view = np.clip(np.abs(exact).max(axis=0), 1.3 * box, _WIDEST_VIEW * box)
+    table = table.assign(across=exact[:, 0].clip(-view[0], view[0]), up=exact[:, 1].clip(-view[1], view[1]))
+    far = int((np.abs(exact) > view).any(axis=1).sum())
+    caption = f"Too far out for this scale, and drawn at its edge: {counted(far, 'channel')}. " * bool(far)
+    if len(table) > MOST_POINTS:
+        cells = (table[["across", "up"]] / view * 25).round().assign(status=table.status)
+        table = table[~cells.duplicated()]
+        caption += f"Where marks would overlap, one stands for all: {len(table):,} for {len(exact):,} channels."
+
+    traces = [_box(grade, kind, index) for index, grade in enumerate(grades) if grade]
+    for status, look in _LOOKS.items():
+        part = table[table.status == status]
+        tips = [label(row.Index, f"ratio {row.x:+.2f} %, angle {row.y:+.2f}°", row.note) for row in part.itertuples()]
+        traces.append(style.points(status.capitalize(), numbers(part.across, 4), numbers(part.up, 4), look, tips))
+    axes = [
+        style.axis(title, range=numbers([-1.15 * reach, 1.15 * reach]))
+        for title, reach in zip(("Ratio correction, %", "Angle correction, °"), view, strict=True)
+    ]
+    spec = style.figure(traces, axes[0], axes[1], annotations=_names(table[table.status == WRONG], view.tolist()))
+    return Chart(*_KINDS[kind], spec, caption.strip())
+
+
+def _box(grade: float, kind: str, index: int) -> Spec:
+    x, y = _limits(grade, kind)
+    corners = numbers([-x, x, x, -x, -x]), numbers([-y, -y, y, y, -y])
+    return style.curve(f"Class {grade:g}", *corners, style.INK, 1.2, dash=("solid", "dash", "dot", "dashdot")[index])
+
+
+def _names(wrong: pd.DataFrame, view: list[float]) -> list[Spec]:
+    """Of the first few wrong channels, where they have room."""
+    notes: list[Spec] = []
+    for row in wrong[:_MOST_LABELS].itertuples():
+        if all(abs(row.across - note["x"]) > view[0] or abs(row.up - note["y"]) > view[1] / 6 for note in notes):
+            side = {"xanchor": "right", "xshift": -8} if row.across > 0 else {"xanchor": "left", "xshift": 8}
+            notes.append({"x": row.across, "y": row.up, "text": label(row.Index), "showarrow": False} | side)
+    return notes

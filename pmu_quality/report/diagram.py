@@ -1,0 +1,170 @@
+"""A one-line diagram, drawn in layers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Case, Complexes, Ints, Sparse
+from pmu_quality.errors import InputError
+from pmu_quality.network.model import Network
+from pmu_quality.report import style
+from pmu_quality.report.blocks import Spec
+from pmu_quality.report.layout import adjacency, positions
+from pmu_quality.report.style import MOST_POINTS, label, numbers
+
+_MOST_NUMBERED = 160  # buses; in a larger drawing the numbers would hide the lines
+_MOST_NEAR = 13
+OTHER_CASE = "the result names a bus or a branch that this case lacks. Give the case that it was made from."
+
+
+class Stroke(NamedTuple):
+    name: str
+    colour: str
+    width: float
+    dash: str = "solid"
+    symbol: str = ""  # at the middle of the branch
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A network as a graph, with the names of its buses. Branches out of service count: they say what lies near."""
+
+    network: Network
+    graph: Sparse
+    names: Sequence[str]
+
+    @classmethod
+    def of(cls, case: Case) -> Self:
+        network = Network.from_case(case)
+        given = np.asarray(case.get("bus_name", ()), object).ravel().tolist()
+        names = [str(name).strip() for name in given] if len(given) == network.bus_count else [""] * network.bus_count
+        return cls(network, adjacency(network.bus_count, network.from_bus, network.to_bus), names)
+
+    def buses(self, bus_numbers: Sequence[int]) -> Ints:
+        return _all_found(self.network.find_buses(np.array(bus_numbers, np.int64)))
+
+    def rows(self, table: pd.DataFrame) -> Ints:
+        return _all_found(self.network.find_branches(*table[["from", "to", "circuit"]].to_numpy(np.int64).T))
+
+    def bus_title(self, bus: int) -> str:
+        return f"{self.network.bus_numbers[bus]}" + (f" ({self.names[bus]})" if self.names[bus] else "")
+
+    def around(self, buses: Sequence[int]) -> Ints:
+        """These buses and their neighbours, and the next ring too if it fits."""
+        near = list(buses)
+        for ring in range(2):
+            wider = list(dict.fromkeys([*near, *self.graph[near].indices.tolist()]))
+            near = wider[:_MOST_NEAR] if ring == 0 or len(wider) <= _MOST_NEAR else near
+        return np.array(near)
+
+
+class Diagram:
+    """Of a whole grid, or of some of its buses. A layer leaves out what lies outside."""
+
+    def __init__(self, grid: Grid, buses: Ints | None = None) -> None:
+        network = self._network = grid.network
+        self._grid, self._is_part = grid, buses is not None
+        self.buses = np.arange(network.bus_count) if buses is None else buses
+        self.places = np.full(network.bus_count, np.nan, complex)
+        self.places[self.buses] = positions(grid.graph[self.buses][:, self.buses])
+        self._ends = self.places[network.from_bus], self.places[network.to_bus]
+        # Later circuits bow out to alternate sides, whichever way the case lists their ends.
+        bow = network.circuit // 2 * (-1) ** network.circuit * np.sign(network.to_bus - network.from_bus)
+        self.middles = (self._ends[0] + self._ends[1]) / 2 + 0.14j * bow * (self._ends[1] - self._ends[0])
+        self.scale = float(np.clip((120 / len(self.buses)) ** 0.25, 0.4, 1.25))  # of what is drawn at every bus
+        self.is_capped = False
+        self._layers: list[Spec] = []
+        self._marks: list[Spec] = []
+
+    def add_branches(self, rows: Ints, stroke: Stroke, notes: Mapping[int, str] | None = None) -> None:
+        rows = rows[np.isfinite(self.middles[rows])]
+        path = np.column_stack(
+            [self._ends[0][rows], self.middles[rows], self._ends[1][rows], np.full(len(rows), complex(np.nan, np.nan))]
+        )
+        width = stroke.width * (1 if stroke.symbol else max(self.scale, 0.55))
+        group = {"legendgroup": stroke.name}
+        self._layers.append(style.curve(stroke.name, *_xy(path), stroke.colour, width, dash=stroke.dash) | group)
+        rows = self._capped(rows) if stroke.symbol or len(rows) <= MOST_POINTS else rows[:0]
+        tips = [label(f"{self._network.branch_name(row)}: {stroke.name}", (notes or {}).get(row, "")) for row in rows]
+        if stroke.symbol:
+            look = style.marker(stroke.symbol, stroke.colour, 12 if len(rows) < 50 else 7, style.INK)
+            self._layers[-1]["showlegend"] = False
+            self._marks.append(style.points(stroke.name, *_xy(self.middles[rows]), look, tips) | group)
+        else:
+            unseen = style.points(stroke.name, *_xy(self.middles[rows]), {"opacity": 0}, tips)
+            self._layers.append(unseen | group | {"showlegend": False})
+
+    def add_buses(self, buses: Ints, name: str, look: Spec, notes: Mapping[int, str] | None = None) -> None:
+        buses = self._capped(buses[np.isfinite(self.places[buses])])
+        tips = [label(f"Bus {self._grid.bus_title(bus)}", (notes or {}).get(bus, name)) for bus in buses.tolist()]
+        self._marks.append(style.points(name, *_xy(self.places[buses]), look, tips))
+
+    def add_plain_buses(self, buses: Ints, name: str, look: Spec) -> None:
+        """Buses of no special interest: under the other marks, and left out if they are too many."""
+        if len(self.buses) > MOST_POINTS:
+            self.is_capped = True
+        else:
+            self.add_buses(buses, name, look)
+            self._layers.append(self._marks.pop())
+
+    @property
+    def caption(self) -> str:
+        capped = f" Beyond {MOST_POINTS:,} buses, plain buses get no mark, and no other kind more than that many."
+        return "Positions follow the connections, not geography." + capped * self.is_capped
+
+    def figure(self, callouts: Sequence[tuple[complex, str]] = ()) -> Spec:
+        places = self.places[self.buses]
+        traces = [*self._layers, *self._marks]
+        if len(places) <= _MOST_NUMBERED:
+            texts = [f"{number}" for number in self._network.bus_numbers[self.buses]]
+            font = {"size": 12 if len(places) <= 40 else 9, "color": style.INK}
+            traces.append(
+                style.points("Bus numbers", *_xy(places), {"size": 7 * self.scale, "opacity": 0})
+                | {"mode": "markers+text", "text": texts, "textposition": "top right", "textfont": font}
+                | {"cliponaxis": False}
+                | {"hoverinfo": "skip", "showlegend": False, "meta": "few buses" if len(places) <= 40 else ""}
+            )
+        height = 230 if self._is_part or len(places) <= 5 else 420 if len(places) <= 40 else 680
+        across, up = {"visible": False}, {"visible": False, "scaleanchor": "x"}
+        more: Spec = {"showlegend": not self._is_part, "annotations": _annotations(callouts, places)}
+        return style.figure(traces, across, up, height, margin={"l": 8, "r": 16, "t": 16, "b": 8}, **more)
+
+    def _capped(self, items: Ints) -> Ints:
+        self.is_capped |= len(items) > MOST_POINTS
+        return items[:MOST_POINTS]
+
+
+def _all_found(found: Ints) -> Ints:
+    if (found < 0).any():
+        raise InputError(OTHER_CASE)
+    return found
+
+
+def _xy(places: Complexes) -> tuple[list[float | None], list[float | None]]:
+    return numbers(places.real), numbers(places.imag)
+
+
+def _annotations(callouts: Sequence[tuple[complex, str]], places: Complexes) -> list[Spec]:
+    """Each label goes where it is farthest from the other labels and from what they point at."""
+    pixel = float(np.max([np.ptp(places.real) / 800, np.ptp(places.imag) / 550, 1e-3]))
+    # None to the upper right, where the number of a bus is.
+    directions = np.exp(1j * np.pi * (np.arange(2, 8) / 4 + 1 / 8))
+    taken = [place / pixel for place, _ in callouts]
+    annotations = []
+    for place, text in callouts:
+        offsets = 32 * directions + 4 * (len(text) - 1) * directions.real
+        spots = place / pixel + offsets
+        room = np.minimum(np.abs(spots[:, None] - np.array(taken)).min(axis=1), 30)
+        clutter = (np.abs(spots[:, None] - places / pixel) < 20).sum(axis=1)
+        best = int(np.lexsort((clutter, -room.round()))[0])
+        taken.append(spots[best])
+        annotations.append(
+            {"x": round(place.real, 3), "y": round(place.imag, 3), "text": f"<b>{label(text)}</b>"}
+            | {"ax": round(offsets[best].real), "ay": -round(offsets[best].imag), "standoff": 6}
+            | {"arrowhead": 0, "arrowwidth": 1, "arrowcolor": style.INK, "bgcolor": style.INK, "borderpad": 3}
+            | {"font": {"color": "white", "size": 12}}
+        )
+    return annotations

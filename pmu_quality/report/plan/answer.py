@@ -1,0 +1,81 @@
+"""The answer of a placement, in plain sentences."""
+
+from collections.abc import Iterator
+
+from pmu_quality.placement.plan import IDENTIFIABLE, Plan
+from pmu_quality.placement.summary import summarize
+from pmu_quality.prose import counted, listed
+from pmu_quality.report.blocks import Answer, Item, Items, Notices, Tile
+from pmu_quality.report.tables import tally
+
+
+def plan_answer(plan: Plan) -> Answer:
+    summary = summarize(plan)
+    sentences = summary[: len(summary) - len(plan.notices)]
+    if plan.ranking is not None:
+        advice = "Install a class 0.15 VT there, record over changing load, and audit with --method slic "
+        step = Item(
+            "",
+            plan.channels[0],
+            "the voltage transformer against which the others are calibrated.",
+            f"{advice}--reference {plan.channels[0]}.",
+        )
+        headline = f"Put the revenue meter at bus {plan.buses[0]}"
+        return Answer(headline, sentences, [], [Items([step]), Notices(plan.notices)])
+    total = plan.settings["bus_count"]
+    observed = total - len(plan.unobserved)
+    buses = f"{'all' if observed == total else f'{observed:,} of'} {counted(total, 'bus', 'buses')}"
+    headline = f"{counted(len(plan.buses), 'PMU')} observe{'s' * (len(plan.buses) == 1)} {buses}"
+    if not plan.meets_goal:
+        headline += "; the goal is not met"
+    # Of the summary, only the cost and the verdict: the tiles and the steps say the rest.
+    new = plan.pmus.bus[~plan.pmus.existing.astype(bool)]
+    places = [f"New PMUs go at bus {listed(new, 40 if len(new) <= 40 else 12)}."] if len(new) else []
+    return Answer(
+        headline, [*places, sentences[1]], _tiles(plan, observed), [Items(list(_steps(plan))), Notices(plan.notices)]
+    )
+
+
+def _tiles(plan: Plan, observed: int) -> list[Tile]:
+    existing = int(plan.pmus.existing.sum())
+    islands = f"in {len(plan.islands):,} islands" if len(plan.islands) > 1 else ""
+    outages = " or ".join(plan.settings["survive"]).replace("pmu", "PMU")
+    secure = f"{observed - len(plan.vulnerable):,} after the loss of any one {outages}" if outages else ""
+    tiles = [
+        Tile("New PMUs", f"{len(plan.buses) - existing:,}", f"cost {plan.cost:,.10g}; {existing:,} existing"),
+        Tile(
+            "Buses observed",
+            f"{observed:,} of {plan.settings['bus_count']:,}",
+            "; ".join(filter(None, [islands, secure])),
+        ),
+    ]
+    if plan.lines is not None and len(plan.lines):
+        good = plan.lines.status == IDENTIFIABLE
+        tiles.append(
+            Tile("Lines an audit could identify", f"{good.sum():,} of {len(good):,}", tally(plan.lines[~good]))
+        )
+    return tiles
+
+
+def _steps(plan: Plan) -> Iterator[Item]:
+    if plan.unobserved:
+        advice = "Raise the budget or allow more sites, or do without these voltages."
+        yield Item("unobserved", counted(len(plan.unobserved), "bus", "buses"), f"{listed(plan.unobserved)}.", advice)
+    if plan.vulnerable:
+        text = f"one outage can hide bus {listed(plan.vulnerable)}."
+        advice = "Add a PMU at or next to each, so that it is seen in two ways."
+        yield Item("vulnerable", counted(len(plan.vulnerable), "bus", "buses"), text, advice)
+    if plan.critical_pmus:
+        advice = "Give these the most reliable power and communications, or plan again with --survive pmu."
+        yield Item(
+            "critical", counted(len(plan.critical_pmus), "PMU"), "if one fails, a bus is lost from view.", advice
+        )
+    if plan.lines is not None and (blind := int((plan.lines.status != IDENTIFIABLE).sum())):
+        advice = {
+            "observe": "If audits matter, plan again with --goal identify.",
+            "identify": "The table of lines says why. To tell more of them apart, plan with --goal distinguish.",
+        }.get(plan.goal, "The table of lines says what each one lacks.")
+        yield Item("unverifiable", counted(blind, "line"), "an audit may not be able to single out an error.", advice)
+    if plan.rollout is not None and len(plan.rollout):
+        advice = "Follow the order of installation in rollout.csv; pmus.csv lists the channels of each PMU."
+        yield Item("", "Install first", f"bus {listed(plan.rollout.bus[:3])}.", advice)
