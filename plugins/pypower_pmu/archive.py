@@ -11,7 +11,7 @@ import json
 import math
 import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, datetime
 from typing import Any
 
@@ -29,7 +29,13 @@ FORMAT = 1
 _INDEX = "index.json"
 _RESULTS = {"findings": "Findings", "plan": "Plan", "recording": "Recording", "states": "States", "study": "Study"}
 _COLLECTIONS = {"tuple": tuple, "set": set, "frozenset": frozenset}
-_DATES: dict[str, Any] = {"date": date, "datetime": datetime}
+_FROM_TEXT: dict[str, Callable[[str], Any]] = {
+    "float": float,
+    "complex": complex,
+    "channel": Channel.parse,
+    "date": date.fromisoformat,
+    "datetime": datetime.fromisoformat,
+}
 
 
 def packed(pmu: Mapping[str, Any]) -> bytes:
@@ -109,7 +115,7 @@ class _Writer:
             return {"type": name, "text": repr(value)}
         if kind is Channel:
             return {"type": "channel", "text": str(value)}
-        if kind in _DATES.values():
+        if kind in (date, datetime):
             return {"type": name, "text": value.isoformat()}
         if kind is np.ndarray or isinstance(value, np.generic):
             return self._array(np.asarray(value), place) | ({} if kind is np.ndarray else {"type": "scalar"})
@@ -149,8 +155,6 @@ class _Reader:
         match tag := node["type"]:
             case "dict":
                 return dict(self.value(node["items"]))
-            case "float" | "complex" | "channel":
-                return {"float": float, "complex": complex, "channel": Channel.parse}[tag](node["text"])
             case "array" | "scalar":
                 array = np.lib.format.read_array(io.BytesIO(self.archive.read(node["file"])), allow_pickle=False)
                 return array if tag == "array" else array[()]
@@ -158,8 +162,8 @@ class _Reader:
                 return np.fromiter(self.value(node["items"]), object).reshape(node["shape"])
         if tag in _COLLECTIONS:
             return _COLLECTIONS[tag](self.value(node["items"]))
-        if tag in _DATES:
-            return _DATES[tag].fromisoformat(node["text"])
+        if tag in _FROM_TEXT:
+            return _FROM_TEXT[tag](node["text"])
         if tag in _RESULTS:
             return self._result(tag, node["fields"])
         return archive_tables.from_node(node, self.value)

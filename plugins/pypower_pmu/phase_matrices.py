@@ -45,7 +45,7 @@ def choose(case: Case, pmu: dict[str, Any], options: dict[str, Any]) -> pd.DataF
 def with_simulated(case: Case, given: pd.DataFrame | None, of_study: pd.DataFrame) -> pd.DataFrame:
     """The study's matrices to store, with a mark on those that were not given."""
     network = Network.from_case(case)
-    given_rows = [] if given is None else _rows(network, given)
+    given_rows = _rows(network, of_study[:0] if given is None else given)
     made_up = of_study[~np.isin(_rows(network, of_study), given_rows)].assign(**{_SIMULATED: True})
     if given is None:
         return _stamped(network, made_up)
