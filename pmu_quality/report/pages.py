@@ -28,6 +28,8 @@ def write_report(
 
     `inputs` is listed in the report as it is, such as {"Case": "winter.m"}; the name of the case goes into the title.
     """
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Name the file to write, such as {Path(path) / 'report.html'}.")
     page = _page(case, result, {str(name): str(text) for name, text in (inputs or {}).items()})
     scripts = [(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"), asset("page.js")]
     digests = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]

@@ -1,5 +1,7 @@
 """What to do next about a finding."""
 
+import re
+
 from pmu_quality.findings import SUSPECT
 
 _NO_CHANGE = "corrected.m leaves it as it was."
@@ -12,7 +14,11 @@ _OF_LINES = (
     "Check the line's length, conductor and per-unit base against its records. "
     "Unless they rule the estimate out, take it from corrected.m."
 )
-_MEANWHILE = "Until then, pmu-quality convert --corrections channels.csv corrects the data."
+_OF_PHASES = (
+    "One phase differs from the others: check the line's phase matrix, tower geometry and transposition. "
+    "lines_abc.csv has the estimated matrix, and corrected.m its positive sequence."
+)
+_MEANWHILE = "Meanwhile, channels.csv has its correction, for convert --corrections."
 # By a phrase of the channel's note; the first that is found counts.
 _OF_CHANNELS = {
     "reads zero": "Have the fuses, test switches and input of this channel checked. Do not use its data.",
@@ -41,4 +47,4 @@ def next_step(kind: str, status: str, note: str, finding: str = "") -> str:
         return next((advice for phrase, advice in _OF_SUSPECTS.items() if phrase in note), _UNDECIDED)
     if kind == "Channel":
         return next((advice for phrase, advice in _OF_CHANNELS.items() if phrase in note), _OUT_OF_CLASS)
-    return _OF_BRANCHES.get(finding, _OF_LINES)
+    return _OF_BRANCHES.get(finding, _OF_PHASES if re.search(r"\b[rxb]_[abc]{2}\b", note) else _OF_LINES)

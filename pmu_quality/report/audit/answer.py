@@ -44,7 +44,7 @@ def audit_answer(findings: Findings, consequences: Sequence[str] = ()) -> Answer
         blocks.append(Table.of("Further findings, worst first", table, folded=True))
     sentences = [*consequences, _reach(findings)]
     if len(ranked) and findings.notices:
-        sentences.append(f"Before acting, read the {counted(len(findings.notices), 'notice')} below the findings.")
+        sentences.append("Before acting, read “Keep in mind” below the findings.")
     return Answer(_headline(findings, ranked), sentences, _tiles(findings), [*blocks, Notices(findings.notices)])
 
 

@@ -35,6 +35,8 @@ def calibration_section(channels: pd.DataFrame, findings: Findings) -> Section:
         "Each mark is the correction that one channel needs, and the box is what its accuracy class allows. "
         "A channel is called wrong only if it is outside beyond doubt, so an uncertain one may lie outside and be ok."
     ) * bool(len(drawn))
+    if len(drawn) and (drawn.grade == 0).any():
+        text += " Class 0 takes an instrument as exact, and has no box."
     if missing := len(table) - len(drawn):
         text += f" This audit estimated no correction for {counted(missing, 'channel')}."
     if offsets := int((drawn.mag_offset != 0).sum()):
@@ -90,5 +92,6 @@ def _names(wrong: pd.DataFrame, view: list[float]) -> list[Spec]:
     for row in wrong[:_MOST_LABELS].itertuples():
         if all(abs(row.across - note["x"]) > view[0] or abs(row.up - note["y"]) > view[1] / 6 for note in notes):
             side = {"xanchor": "right", "xshift": -8} if row.across > 0 else {"xanchor": "left", "xshift": 8}
-            notes.append({"x": row.across, "y": row.up, "text": label(row.Index), "showarrow": False} | side)
+            beyond = f", {row.x:+.0f} %" * (row.across != row.x) + f", {row.y:+.0f}°" * (row.up != row.y)
+            notes.append({"x": row.across, "y": row.up, "text": label(row.Index + beyond), "showarrow": False} | side)
     return notes

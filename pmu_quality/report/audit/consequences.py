@@ -98,7 +98,7 @@ def _compared(grid: Grid, case: Case, findings: Findings) -> tuple[list[str], li
     moves = f"moves {listed(largest)}" if largest else "moves no flow by 0.01 MW or Mvar"
     old, new = (f"{flow.losses.real:,.2f}" for flow in (before, after))
     losses = f"stay at {old}" if old == new else f"go from {old} to {new}"
-    sentence = f"Correcting the case {moves}. Losses {losses} MW."
+    sentence = f"Correcting the case {moves.removesuffix('.')}. Losses {losses} MW."
     basis = _BASIS
     if not before.has_slack:
         basis += " Where the case names no slack bus, the largest generator takes up the losses."

@@ -38,7 +38,7 @@ def evidence_section(sites: Sites, findings: Findings, ranked: pd.DataFrame) -> 
         named = [sites.grid.bus_title(bus) for bus in buses if sites.grid.names[bus]]
         where = Chart(f"location-{number}", "Where it is", spec, f"Bus {' to '.join(named)}." if named else "")
         near = _witnesses(channels, row.name, sites.grid.network.bus_numbers[buses].tolist())
-        fit = _near_residuals(number, near) if len(near) else "No channel here took part in the fit."
+        fit = _near_residuals(number, row.name, near) if len(near) else "No channel here took part in the fit."
         parts: list[Block] = [Row([where, fit])]
         if row.kind == "Line":
             parts.append(_line_figures(lines.loc[row.name]))
@@ -62,7 +62,7 @@ def _log_axis(misfits: pd.DataFrame) -> dict[str, Any]:
     return style.axis(_MISFIT, type="log", range=numbers([low, high]), dtick=1 + int(high - low) // 6, tickformat=",~r")
 
 
-def _near_residuals(number: int, near: pd.DataFrame) -> Chart:
+def _near_residuals(number: int, subject: str, near: pd.DataFrame) -> Chart:
     rows = list(range(len(near)))
     links = np.column_stack([near.before, near.after, np.full(len(near), np.nan)])
     traces = [
@@ -75,7 +75,7 @@ def _near_residuals(number: int, near: pd.DataFrame) -> Chart:
         tips = [style.label(f"{channel}: {value:,.1f} × noise") for channel, value in values.items()]
         traces.append(style.points(name, numbers(values), rows, look, tips))
     spec = style.figure(traces, _log_axis(near), style.name_axis(near.index), 230)
-    return Chart(f"residuals-{number}", "Residuals of the nearest channels", spec)
+    return Chart(f"residuals-{number}", f"Residuals around {subject}", spec)
 
 
 def _all_residuals(misfits: pd.DataFrame) -> Chart:

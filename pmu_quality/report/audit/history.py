@@ -126,13 +126,13 @@ def _trend_chart(number: int, series: pd.DataFrame, expected: float) -> Chart:
     faulty = series.status.isin([WRONG, SUSPECT]).to_numpy()
     for name, chosen, look in (
         ("Ok", ~faulty, style.marker("circle", style.BLUE, 8)),
-        ("Wrong or suspect", faulty, style.marker("x", style.VERMILION, 10)),
+        ("At fault", faulty, style.marker("x", style.VERMILION, 10)),
     ):
         bars = {"array": numbers(2 * series["std"][chosen]), "color": look["color"], "thickness": 1, "width": 3}
         traces.append(
             style.points(name, times[chosen].tolist(), numbers(series.value[chosen], 7), look) | {"error_y": bars}
         )
     y_axis = style.axis(_AXES.get(parameter, f"{parameter}, p.u."), zeroline=False)
-    spec = style.figure(traces, style.axis("Start of window, UTC", type="date", nticks=5), y_axis, 240)
+    spec = style.figure(traces, style.axis("Start of window, UTC", type="date", nticks=4, tickangle=0), y_axis, 240)
     title = f"{'Channel' if parameter in _AXES else 'Line'} {item}"
     return Chart(f"trend-{number}", title, spec, f"One window in {stride} is drawn." * (stride > 1))

@@ -87,12 +87,19 @@ for (const table of document.querySelectorAll("table.sortable")) {
   if (table.tBodies[0].rows.length > 15) addFilter(table);
 }
 
+const MOST_PRINTED_ROWS = 60;
+let openedForPrint = [];
+
 addEventListener("resize", drawAll);
 addEventListener("beforeprint", () => {
+  const closed = [...document.querySelectorAll("details:not([open])")];
+  openedForPrint = closed.filter((details) => details.querySelectorAll("tbody tr").length <= MOST_PRINTED_ROWS);
+  for (const details of openedForPrint) details.open = true;
   document.body.classList.add("printing");
   charts.forEach(draw);
 });
 addEventListener("afterprint", () => {
+  for (const details of openedForPrint) details.open = false;
   document.body.classList.remove("printing");
   drawAll();
 });

@@ -1,0 +1,97 @@
+"""The page in headless Chromium. The `opened` fixture also checks the console and the requests of every test."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pmu_quality as pq
+from tests.report.made_up import made_up_findings
+
+MARKUP = "</script><img src=x onerror=alert(1)><b>$x$ &amp; {{7*7}}"
+SIZES = """() => [...document.querySelectorAll(".chart")].map(
+    chart => [chart.clientWidth, chart.querySelector("svg").getBoundingClientRect().width])"""
+
+
+def assert_all_drawn(page, case, result):
+    keys = page.locator(".chart").evaluate_all("charts => charts.map(chart => chart.dataset.chart)")
+    assert keys == list(pq.figures(case, result))
+    assert page.locator(".chart:not(:has(.point, .js-line))").count() == 0
+    assert all(abs(box - drawing) <= 1 for box, drawing in page.evaluate(SIZES))
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_an_audit_with_windows_is_drawn_whole_on_a_screen_a_phone_and_paper(opened, case):
+    study = pq.simulate(case, frames=120, wrong_lines={"2-4": {"x": 1.25}}, spikes=2)
+    findings = pq.audit(case, study.recording, window="1min")
+    page = opened(case, findings)
+    assert page.locator(".items li").first.inner_text().startswith("wrong Line 2-4: x is 2")
+    assert page.locator("#trends .chart").count() > 0
+    assert_all_drawn(page, case, findings)
+
+    page.evaluate("delete document.body.dataset.ready")
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.locator("body[data-ready]").wait_for()
+    page.locator("details").evaluate_all("all => all.forEach(details => details.open = true)")
+    assert_all_drawn(page, case, findings)
+
+    page.evaluate(f"addEventListener('beforeprint', () => window.printed = ({SIZES})())")
+    assert page.pdf(format="A4").startswith(b"%PDF")
+    printed = page.evaluate("printed")
+    assert printed[0] == [680, 680]  # 180 mm, the width of A4 within the margins
+    assert all(abs(box - drawing) <= 1 for box, drawing in printed)
+
+
+@pytest.mark.parametrize("options", [{"budget": 2, "existing": [2]}, {"goal": "revenue-meter", "betweenness": True}])
+def test_plans_are_drawn_whole(opened, case, options):
+    plan = pq.place(case, **options)
+    assert_all_drawn(opened(case, plan, width=390), case, plan)
+
+
+def test_a_large_network_is_drawn(opened):
+    case = pq.read_case("case2383wp")
+    page = opened(case, made_up_findings(case, wrong=1))
+    assert page.locator("#network .annotation").all_text_contents() == ["1", "2"]
+    assert page.locator("#network .point").count() > 2383
+
+
+def test_tables_sort_by_number_name_and_status_and_can_be_filtered(opened, case):
+    findings = made_up_findings(case)
+    lines = findings.lines.copy()
+    lines.loc[:2, "x_std"] = [np.nan, 9e-5, 10.0]
+    lines.loc[lines.index[lines.status == "ok"][-1], "status"] = "unverifiable"
+    page = opened(case, replace(findings, lines=lines))
+    table = page.locator("#tables details").first
+    table.locator("summary").click()
+    headings = table.locator("th").all_text_contents()
+
+    def sorted_by(heading):
+        table.locator("th button").nth(headings.index(heading)).click()
+        return table.locator(f"td:nth-child({headings.index(heading) + 1})").all_text_contents()
+
+    rising = [f"{value:.2g}" for value in sorted(lines.x_std.dropna())]
+    assert sorted_by("x_std") == [*rising, ""]
+    assert sorted_by("x_std") == [*rising[::-1], ""]
+    assert sorted_by("line") == [f"{one}-{other}" for one, other in sorted(lines[["from", "to"]].to_numpy().tolist())]
+    assert sorted_by("status")[:4] == ["wrong", "wrong", "unverifiable", "ok"]
+    table.locator("input").fill("6-1")
+    assert sorted(table.locator("tr:visible td:first-child").all_text_contents()) == ["6-11", "6-12", "6-13"]
+
+
+def test_names_from_files_stay_text_in_the_page_and_in_its_figures(opened, case):
+    named = case | {"bus_name": [MARKUP] * 14}
+    findings = made_up_findings(case, wrong=1)
+    findings = replace(findings, lines=findings.lines.assign(note=MARKUP), notices=(MARKUP,))
+    page = opened(named, findings, inputs={"Case": MARKUP, MARKUP: "map.csv"})
+    assert page.title() == f"PMU audit of {MARKUP}"
+    assert page.locator("aside li").all_text_contents() == [MARKUP]
+    assert page.locator("img").count() == 0
+
+    for name in ("PMU", "Wrong branch"):
+        page.locator("#network .chart").evaluate(
+            """(chart, name) => Plotly.Fx.hover(chart, [{pointNumber: 0,
+                curveNumber: chart.data.findIndex(trace => trace.name === name && trace.hovertext)}])""",
+            name,
+        )
+        tip = page.locator("#network .hovertext", has_text="Bus" if name == "PMU" else name).text_content()
+        assert MARKUP.replace(" ", "") in tip.replace(" ", "")
