@@ -17,11 +17,12 @@ from pmu_quality.auditing import inputs
 from pmu_quality.auditing.cluster import digests_on_cluster
 from pmu_quality.auditing.completion import completed
 from pmu_quality.auditing.digest import Digest, Digester, Setting
+from pmu_quality.auditing.miswiring import as_wired
 from pmu_quality.auditing.trends import trend_table
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import Findings
-from pmu_quality.fitting.residuals import residuals_of_tables
+from pmu_quality.fitting.residuals import residual_rms, residuals_of_tables
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import clock_time, counted, listed
@@ -31,6 +32,7 @@ from pmu_quality.recording.recording import Recording, concatenate
 from pmu_quality.screening.background import LEAST_FRAMES
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.switching import switched
+from pmu_quality.screening.wiring import find_wiring
 
 METHODS = ("joint", "nlm", "slic", "dbscan")
 _NEED_FRAMES = ("slic", "dbscan")
@@ -137,17 +139,23 @@ class _Job:
         )
 
     def _run_method(self, network: Network, summary: Summary, chosen: list[Setting]) -> Findings:
-        run = import_module(f"pmu_quality.methods.{self.method}").run
+        run: Callable[..., Findings] = import_module(f"pmu_quality.methods.{self.method}").run
         used = np.flatnonzero(summary.used)
         metering, summary = self.digester.metering.take(used), summary.take(used)
         settings = replace(self.settings, classes=self.settings.classes[used])
-        found: Findings
-        if self.method not in _NEED_FRAMES:
-            found = run(network, metering, summary, settings)
-            return found
-        whole = concatenate([piece for setting in chosen for piece in self.digest.samples[setting]])
-        found = run(network, Recording(whole.times, metering.channels, whole.values[:, used]), summary.noise, settings)
-        return replace(found, residuals=residuals_of_tables(found, network, metering, summary, settings.classes))
+        wiring = find_wiring(network, metering, summary)
+        if self.method in _NEED_FRAMES:
+            whole = concatenate([piece for setting in chosen for piece in self.digest.samples[setting]])
+            frames = Recording(whole.times, metering.channels, whole.values[:, used[wiring.source]] * wiring.turn)
+            found = run(network, frames, summary.noise[wiring.source], settings)
+            residuals = residuals_of_tables(found, network, metering, wiring.undone(summary), settings.classes)
+        else:
+            found = run(network, metering, wiring.undone(summary), settings)
+            residuals = found.residuals
+        if wiring.faults:
+            residuals = residuals.assign(before=residual_rms(network, metering, summary))
+        channels = as_wired(found.channels, wiring, metering, summary.columns[:, 0])
+        return replace(found, channels=channels, residuals=residuals)
 
     def _noise_notices(self, summary: Summary) -> list[str]:
         if summary.frames < LEAST_FRAMES:

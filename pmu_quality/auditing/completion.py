@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pmu_quality.arrays import Bools, Floats
+from pmu_quality.arrays import Bools, Floats, Ints
 from pmu_quality.auditing.digest import Digest
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import (
@@ -27,7 +27,11 @@ from pmu_quality.screening.screen import ZERO
 def completed(found: Findings, network: Network, metering: Metering, digest: Digest, used: Bools) -> Findings:
     """`network` is the case's, and `metering` has every channel."""
     states = _switching_findings(network, metering, digest)
-    lines = _case_lines(found.lines, network, states)
+    rows = network.find_branches(*(found.lines[key].to_numpy() for key in KEY_COLUMNS))
+    # No impedance is large enough for a line that carries nothing although its voltages differ.
+    idle = np.isin(rows, _unloaded_rows(metering, digest)) & found.lines.status.isin([WRONG, SUSPECT]).to_numpy()
+    states |= dict.fromkeys(rows[idle].tolist(), (SUSPECT, "carries no current: it is open, or its CTs read zero"))
+    lines = _case_lines(found.lines[~idle], network, states)
     lines_abc = None
     if metering.phases == 3:
         lines_abc = line_phase_table(network, network.phase_impedance, network.phase_charging)
@@ -44,6 +48,11 @@ def completed(found: Findings, network: Network, metering: Metering, digest: Dig
         availability=counts.div(counts.sum(axis=1), axis=0).reset_index(),
         notices=(*digest.notices, *_channel_notices(metering, digest, used), *found.notices),
     )
+
+
+def _unloaded_rows(metering: Metering, digest: Digest) -> Ints:
+    unloaded = np.isin(np.arange(len(metering)), list(digest.unloaded))
+    return np.setdiff1d(metering.branch[unloaded], metering.branch[metering.is_flow & ~unloaded])
 
 
 def _overlaid(table: pd.DataFrame, found: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -110,8 +119,6 @@ def _why_unused(index: int, network: Network, metering: Metering, digest: Digest
         return UNVERIFIABLE, "its branch is open; a recording with the branch in service would check it"
     if index in digest.out_of_order and network.bus_in_service[metering.bus[index]]:
         return WRONG, "reads zero throughout" if digest.out_of_order[index] == ZERO else "is frozen throughout"
-    if index in digest.unloaded:
-        return UNVERIFIABLE, "carries no current; a recording with its branch loaded would check it"
     return UNVERIFIABLE, "has too few usable samples; a recording in which it reports would check it"
 
 

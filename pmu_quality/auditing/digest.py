@@ -71,7 +71,7 @@ class Digest:
             doubtful_rows=self.doubtful_rows | later.doubtful_rows,
             out_of_order=later.out_of_order | self.out_of_order,
             copies=later.copies | self.copies,
-            unloaded=self.unloaded | later.unloaded,
+            unloaded=self.unloaded & later.unloaded,
             classes=later.classes | self.classes,
             notices=tuple(dict.fromkeys(self.notices + later.notices)),
         )
@@ -111,7 +111,8 @@ class Digester:
     def _of_block(self, block: Recording) -> Digest:
         screened = screen_block(self.network, self.metering, block, self.noise)
         window = int(window_numbers(block.times[:1], self.window)[0])
-        summaries, samples = {}, {}
+        summaries: dict[Setting, Summary] = {}
+        samples: dict[Setting, tuple[Recording, ...]] = {}
         for stretch in screened.stretches:
             if stretch.summary is not None:
                 setting = Setting(window, stretch.switched_rows)

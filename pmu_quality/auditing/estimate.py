@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pmu_quality.arrays import Case, Complexes, FilePath, Floats, Ints
+from pmu_quality.arrays import Array, Case, Complexes, FilePath, Floats, Ints
 from pmu_quality.auditing import inputs
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.frames import FrameEstimator
@@ -125,9 +125,9 @@ def _solve(
     parts = np.ascontiguousarray(readings).view(float)
     power = np.einsum("fc,fc->c", parts, parts).reshape(-1, 2).sum(axis=1)
     matrix, magnitude, has_gaps = metering.matrix(network), np.sqrt(power / len(readings)), not np.isfinite(power).all()
-    present = np.ones(len(metering), bool)
+    present: Array = np.ones(len(metering), bool)
     if has_gaps:
-        present = np.isfinite(readings).any(axis=0)
+        present = np.asarray(np.isfinite(readings).any(axis=0))
         readings, matrix = np.where(np.isfinite(readings), readings, np.nan)[:, present], matrix[present]
         magnitude = rms_magnitude(readings)
     if not present.any():

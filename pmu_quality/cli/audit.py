@@ -33,7 +33,9 @@ def audit(
     ] = 5,
     z0_ratio: options.Z0RatioOption = 3.0,
     b0_ratio: options.B0RatioOption = 1 / 3,
-    published_rule: Annotated[bool, typer.Option("--published-rule", help="DBSCAN's values by that rule alone.")] = False,
+    published_rule: Annotated[
+        bool, typer.Option("--published-rule", help="DBSCAN's values by that rule alone.")
+    ] = False,
     window: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Also audit each 15min, 1h, ... for trends.")
     ] = None,

@@ -62,7 +62,7 @@ class StateSolver:
         self._gain = self.adjoint @ whitened
         self._factor = factor_gain(self._gain)
 
-    def states(self, readings: Complexes, refine: bool = False) -> Complexes:
+    def states(self, readings: Array, refine: bool = False) -> Complexes:
         """`refine` wins back the digits that the normal equations lose; whole readings need that."""
         states = self._factor.solve(np.asarray(self.adjoint @ readings, complex))
         if refine:

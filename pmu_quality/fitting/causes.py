@@ -1,12 +1,8 @@
 """Names for corrections that have a familiar shape."""
 
-from itertools import permutations
-
 import numpy as np
 
-from pmu_quality.arrays import Complexes, Ints
-from pmu_quality.estimation.measurement import Metering
-from pmu_quality.recording.channel import PHASES, POSITIVE, Channel
+from pmu_quality.recording.channel import POSITIVE, Channel
 
 _NEAR_RATIO, _NEAR_DEGREES = 0.025, 4.0
 _ROOT_3 = 3**0.5
@@ -49,21 +45,3 @@ def clock_cause(bus: int, radians: float) -> str:
         f"a clock error, which turns all the angles of the PMU at bus {bus} by {np.rad2deg(radians):+.2f}° "
         f"({microseconds / 60:.0f} µs at 60 Hz, {microseconds / 50:.0f} µs at 50 Hz)"
     )
-
-
-def rewiring(metering: Metering, gains: Complexes) -> Ints:
-    """For each channel, the channel that really reads its phase.
-
-    A swap is more than a turn of 120°, since the phases differ in size too, so the columns must be put back.
-    """
-    source = np.arange(len(metering))
-    for members in metering.phase_sets:
-        for order in list(permutations(range(3)))[1:]:
-            expected = np.exp(-2j * np.pi / 3 * (np.array(order) - np.arange(3)))
-            if (np.abs(np.angle(gains[members] / expected, deg=True)) < 20).all():
-                source[members[list(order)]] = members
-    return source
-
-
-def swap_cause(reads: int) -> str:
-    return f"swapped phases: it reads phase {PHASES[reads]}. Rename it in the map; a correction only approximates that"

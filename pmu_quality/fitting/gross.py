@@ -1,4 +1,4 @@
-"""Find gross faults first. Sharp data would bend every ordinary parameter to fit a reversed CT; blurred data cannot."""
+"""Find gross faults first. Sharp data would bend every ordinary parameter to fit a wrong ratio; blurred data cannot."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pmu_quality.fitting.search import climbed, exchanged, pruned
 
 _BLUR, _BLURRED_COLUMNS = 0.005, 3
 _GROSS_GAIN = 100.0
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 12
 
 
 def gross_faults(model: JointModel, columns: Complexes, noise: Floats, priors: Priors) -> tuple[Floats, Priors]:
@@ -22,20 +22,18 @@ def gross_faults(model: JointModel, columns: Complexes, noise: Floats, priors: P
     one_per_unit = np.median(size[model.metering.is_voltage] if model.metering.is_voltage.any() else size)
     blurred = np.hypot(noise, _BLUR * np.maximum(size, 0.02 * one_per_unit))
     evidence = Evidence.of(model, columns, blurred)
-    parameters = np.zeros(model.size)
+    parameters: Floats = np.zeros(model.size)
+    ordinary = priors
     for _ in range(_MOST_ROUNDS):
         linearization = Linearization(model, evidence, parameters, priors.precision(), rough=True)
         posterior = climbed(Posterior(linearization, parameters, priors), _GROSS_GAIN, share=0.2)
         if priors.faulty() and posterior.priors is priors:
             posterior = pruned(exchanged(posterior))
-        step = np.zeros(model.size)
-        for family, number in posterior.priors.faulty():
-            step[model.slots[family][number]] = 1
-        step = step * posterior.mean - parameters
+        step = posterior.priors.at_fault * posterior.mean - parameters
         if posterior.priors is priors and np.abs(step).max() < 0.02:
-            break
+            return parameters, priors
         parameters, priors = _after_rough_step(model, parameters, step), posterior.priors
-    return parameters, priors
+    return np.zeros(model.size), ordinary  # it ran astray, so start from the case
 
 
 def _after_rough_step(model: JointModel, parameters: Floats, step: Floats) -> Floats:

@@ -13,10 +13,11 @@ from pmu_quality.fitting.causes import clock_cause, likely_cause
 from pmu_quality.fitting.fit import Fit
 from pmu_quality.fitting.model import BRANCH, CHANNEL, CLOCK, PHASE_SET, TAP, JointModel
 from pmu_quality.fitting.priors import Member
-from pmu_quality.fitting.search import rivals_of
+from pmu_quality.fitting.search import near_faults, rivals_of
 from pmu_quality.network.line_model import LineEstimates
 from pmu_quality.prose import counted, listed
 
+_LEAST_TAP_CHANGE = 0.002
 _FREE = 0.5  # prior deviation of a parameter that is left to the data
 
 
@@ -47,6 +48,7 @@ class Judgement:
 
     def __init__(self, model: JointModel, fit: Fit, limits: Floats, tolerance: float) -> None:
         self._model, self._posterior, self._noise, self._limits = model, fit.posterior, fit.noise, limits
+        self._tolerance = tolerance
         slots, sizes = model.slots[BRANCH], np.arange(model.lines.width) < 3
 
         def estimates(mean: Floats, covariance: Floats) -> LineEstimates:
@@ -70,8 +72,8 @@ class Judgement:
         """For the columns that were fitted, and their noise before any widening."""
         metering = self._model.metering
         erratic = verdicts.erratic_channels(self._noise, noise, columns, self._limits)
-        free = self._posterior.freed(CHANNEL, _FREE**2 * np.eye(2))[1]
-        checked = np.einsum("mww->mw", free).max(axis=1) < verdicts.CHECKED_CHANNEL_DEVIATION**2
+        alone, covariance = self._posterior.freed(CHANNEL, _FREE**2 * np.eye(2))
+        checked = verdicts.checked_channels(alone, np.sqrt(np.einsum("mww->mw", covariance)), self._limits)
         correction = self._correction
         rivals: dict[int, list[str]] = defaultdict(list)
         for member, names in self._rivals.items():
@@ -89,6 +91,8 @@ class Judgement:
             state, parts = (
                 (OK, []) if checked[index] else (UNVERIFIABLE, [verdicts.unchecked_channel_note(metering, index)])
             )
+            if not self._model.has_signal[index]:
+                parts = ["reads nothing but noise, so it has no ratio to check; a recording with load on it would"]
             if self._outside[index]:
                 clock = clocks.get(int(metering.bus[index]))
                 own = complex(correction[index] * np.exp(1j * (clock or 0)))
@@ -127,7 +131,9 @@ class Judgement:
             f"the shift is {np.rad2deg(shift):.2f}° ± {np.rad2deg(deviation[1]):.1g} "
             f"against {np.angle(case, deg=True):.2f}° in the case",
         ]
-        differs = np.abs(change) > np.maximum(verdicts.beyond_doubt(self._model.slots[TAP].size) * deviation, 1e-3)
+        differs = np.abs(change) > np.maximum(
+            verdicts.beyond_doubt(self._model.slots[TAP].size) * deviation, _LEAST_TAP_CHANGE
+        )
         return [text for text, shown in zip(texts, differs, strict=True) if shown]
 
     def _gain_deviations(self) -> Floats:
@@ -142,7 +148,7 @@ class Judgement:
                 variance[channels, 1] += with_total[:, -1].imag + own[:, 1, -1]
                 if member.family == PHASE_SET:
                     variance[channels, 0] += with_total[:, 0].real + own[:, 0, 0]
-        return np.sqrt(np.abs(variance))
+        return np.asarray(np.sqrt(np.abs(variance)))
 
     def _channels_of(self, member: Member) -> Ints:
         metering = self._model.metering
@@ -159,22 +165,38 @@ class Judgement:
             return bool(self._tap_differences(member.number))
         return bool(self._outside[self._channels_of(member)].any())
 
+    def _matters(self, member: Member, estimate: Floats) -> bool:
+        """It would be a finding, were it certain."""
+        if member.family == BRANCH:
+            return bool(np.abs(np.expm1(estimate[:3])).max() > self._tolerance)
+        if member.family == TAP:
+            return bool(np.abs(estimate).max() > _LEAST_TAP_CHANGE)
+        limits = self._limits[self._channels_of(member)].max(axis=0)[-len(estimate) :]
+        return bool((np.abs(estimate) > 2 * limits + 0.002).any())
+
     def _find_rivals(self) -> dict[Member, list[str]]:
         """For each suspect, the names of the others in its circle."""
         rivals: dict[Member, dict[str, None]] = defaultdict(dict)
         faulty = self._posterior.priors.faulty()
-        for member in filter(self._is_finding, faulty):
-            own = set(self._channels_of(member).tolist())
-            # A rival that blames the very same channels is the same finding.
-            others = [
-                rival
-                for rival in rivals_of(self._posterior, member)
-                if not (own and own == set(self._channels_of(rival).tolist()))
-            ]
-            circle = [member, *others] if others else []
-            for suspect in circle:
-                if suspect == member or not (suspect in faulty and self._is_finding(suspect)):
-                    rivals[suspect] |= dict.fromkeys(self._name(other) for other in circle if other != suspect)
+        findings = set(filter(self._is_finding, faulty))
+        for member in faulty:
+            own, others = set(self._channels_of(member).tolist()), []
+            for rival, estimate in rivals_of(self._posterior, member).items():
+                same_channels = own and own == set(self._channels_of(rival).tolist())
+                # A harmless deviation becomes a suspect only when a harmful one could hide behind it.
+                if not same_channels and (member in findings or self._matters(rival, estimate)):
+                    others.append(rival)
+            for suspect in [member, *others] if others else []:
+                if suspect == member or suspect not in findings:
+                    rivals[suspect] |= dict.fromkeys(self._name(one) for one in [member, *others] if one != suspect)
+        # Where ordinary lines spread widely, a line can pass the tolerance without being taken as faulty.
+        lines = [Member(BRANCH, number) for number in range(len(self._model.lines.rows))]
+        if unexamined := [line for line in lines if self._is_finding(line) and line not in findings]:
+            for rival, mean in near_faults(self._posterior):
+                for line in unexamined:
+                    slots = self._model.slots[BRANCH][line.number]
+                    if self._matters(line, self._posterior.mean[slots]) and not self._matters(line, mean[slots]):
+                        rivals[line][self._name(rival)] = rivals[rival][self._name(line)] = None
         return {member: list(names) for member, names in rivals.items()}
 
     def _name(self, member: Member) -> str:

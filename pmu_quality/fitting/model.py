@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from pmu_quality.arrays import Complexes, Floats, Ints, Sparse
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.estimation.elimination import EliminationTree
 from pmu_quality.estimation.least_squares import StateSpace
 from pmu_quality.estimation.measurement import Metering
@@ -26,12 +26,13 @@ class JointModel:
     metering: Metering
     lines: LineModel  # every branch that some channel reads
     states: Ints  # the columns of H that are solved for
+    has_signal: Bools  # per channel. One that reads only noise has no gain: it could switch the channel off.
 
     @classmethod
-    def of(cls, network: Network, metering: Metering) -> Self:
+    def of(cls, network: Network, metering: Metering, has_signal: Bools) -> Self:
         read = np.unique(metering.terminal_reading(network).indices // (2 * metering.phases))
         lines = LineModel(network, read[network.in_service[read]], metering.phases)
-        return cls(metering, lines, StateSpace.of(metering.matrix(network), metering.phases).columns)
+        return cls(metering, lines, StateSpace.of(metering.matrix(network), metering.phases).columns, has_signal)
 
     @property
     def network(self) -> Network:
@@ -78,7 +79,7 @@ class JointModel:
         clocks = self.slots[CLOCK][np.searchsorted(self.clock_buses, metering.bus[timed]), 0]
         weights = np.concatenate([np.ones(len(paired)), np.full(len(paired) + len(timed), 1j)])
         places = np.concatenate([paired, paired, timed]), np.concatenate([pairs[:, 0], pairs[:, 1], clocks])
-        return sparse.csr_array((weights, places), shape=(len(metering), self.size))
+        return sparse.csr_array((weights * self.has_signal[places[0]], places), shape=(len(metering), self.size))
 
     @cached_property
     def terminal_reading(self) -> Sparse:

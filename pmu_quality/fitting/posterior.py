@@ -53,6 +53,17 @@ class Posterior:
         covariance = np.linalg.inv(information + np.linalg.inv(self.priors.covariance(family) + extra))
         return _apply(covariance, multiplier), covariance
 
+    def estimate_in(self, member: Member, state: int) -> Floats:
+        """The mean that a member would have in another state."""
+        information, multiplier = (part[0] for part in self.testimony(member.family, np.array([member.number])))
+        covariance = self.priors.with_state(member, state).covariance(member.family)[member.number]
+        return np.asarray(np.linalg.solve(information + np.linalg.inv(covariance), multiplier))
+
+    def mean_if(self, member: Member, state: int) -> Floats:
+        """The mean of all parameters with a member in another state."""
+        slots, columns = self.priors.slots[member.family][member.number], self.covariance_with(member)
+        return self.mean + columns @ np.linalg.solve(columns[slots], self.estimate_in(member, state) - self.mean[slots])
+
     def gains(self, family: str) -> Floats:
         """[member, state]: the change in log posterior odds from moving a member to a state."""
         scores = self.scores[family]

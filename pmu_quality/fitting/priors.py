@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from pmu_quality.arrays import Floats, Ints, Sparse
+from pmu_quality.arrays import Bools, Floats, Ints, Sparse
 from pmu_quality.fitting.model import BRANCH, CHANNEL, CLOCK, PHASE_SET, TAP, JointModel
 from pmu_quality.network.line_model import SHAPES, LineModel
 
@@ -76,7 +76,7 @@ class Priors:
             PHASE_SET: instrument,
             CLOCK: Faults.of((0.002, np.array([[_INSTRUMENT_FAULT**2]])), (0.002, np.array([[1.0]]))),
         }
-        states = {name: np.zeros(len(slots), np.int64) for name, slots in model.slots.items()}
+        states: dict[str, Ints] = {name: np.zeros(len(slots), np.int64) for name, slots in model.slots.items()}
         return cls(model.slots, faults, states, variance, kind, spreads)
 
     @property
@@ -100,6 +100,13 @@ class Priors:
         return [
             Member(name, number) for name, states in self.states.items() for number in np.flatnonzero(states).tolist()
         ]
+
+    @property
+    def at_fault(self) -> Bools:
+        """Per parameter: its member is faulty."""
+        return np.concatenate(
+            [np.repeat(self.states[name] != ORDINARY, own.shape[1]) for name, own in self.slots.items()]
+        )
 
     def with_state(self, member: Member, state: int) -> Self:
         states = self.states[member.family].copy()

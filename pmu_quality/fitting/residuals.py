@@ -16,8 +16,8 @@ def residual_table(
     case: Network, fitted: Network, correction: Complexes, metering: Metering, summary: Summary, classes: Floats
 ) -> pd.DataFrame:
     """`Findings.residuals`, for the network and the per-channel corrections that a method arrived at."""
-    before = _residual_rms(case, metering, summary)
-    after = _residual_rms(fitted, metering, summary.scaled(correction))
+    before = residual_rms(case, metering, summary)
+    after = residual_rms(fitted, metering, summary.scaled(correction))
     names = [str(channel) for channel in metering.channels]
     return pd.DataFrame({"channel": names, "noise": summary.noise, "before": before, "after": after, "class": classes})
 
@@ -33,7 +33,7 @@ def residuals_of_tables(
     return residual_table(case, fitted, np.nan_to_num(correction.to_numpy(), nan=1), metering, summary, classes)
 
 
-def _residual_rms(network: Network, metering: Metering, summary: Summary) -> Floats:
+def residual_rms(network: Network, metering: Metering, summary: Summary) -> Floats:
     """Per rectangular part: the constant errors, which the summary holds, and the noise, which it does not."""
     noise = summary.noise
     solver = StateSpace.of(metering.matrix(network), metering.phases).solver(noise)

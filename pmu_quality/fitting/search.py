@@ -1,12 +1,13 @@
 """Which members are at fault, and what else would explain the data as well."""
 
+from pmu_quality.arrays import Floats
 from pmu_quality.fitting.posterior import Posterior
 from pmu_quality.fitting.priors import ORDINARY, Member
 
 LEAST_GAIN = 1.0  # in log odds; anything less would let two equal explanations take turns for ever
 RIVAL_MARGIN = 4.0  # odds of 55 to 1
 _MOST_MOVES = 200
-_MOST_RIVALS = 12
+_MOST_RIVALS, _MOST_NEAR = 12, 60
 
 
 def climbed(posterior: Posterior, least_gain: float, share: float) -> Posterior:
@@ -49,11 +50,18 @@ def pruned(posterior: Posterior) -> Posterior:
     return posterior
 
 
-def rivals_of(posterior: Posterior, member: Member) -> list[Member]:
-    """Members that explain the data nearly as well in place of this faulty one."""
+def rivals_of(posterior: Posterior, member: Member) -> dict[Member, Floats]:
+    """Members that explain the data nearly as well in place of this faulty one, with the values they would take."""
     loss, trial = _cleared(posterior, member)
     moves = trial.moves(max(-loss - RIVAL_MARGIN, 0), barred=member, most=_MOST_RIVALS)
-    return [move.member for move in moves if move.state != ORDINARY]
+    return {move.member: trial.estimate_in(move.member, move.state) for move in moves if move.state != ORDINARY}
+
+
+def near_faults(posterior: Posterior) -> list[tuple[Member, Floats]]:
+    """Faults that narrowly missed being taken, each with the mean of all parameters if it had been."""
+    moves = [move for move in posterior.moves(-RIVAL_MARGIN, most=_MOST_NEAR) if move.state != ORDINARY]
+    ordinary = [move for move in moves if posterior.priors.states[move.member.family][move.member.number] == ORDINARY]
+    return [(move.member, posterior.mean_if(move.member, move.state)) for move in ordinary]
 
 
 def _cleared(posterior: Posterior, member: Member) -> tuple[float, Posterior]:

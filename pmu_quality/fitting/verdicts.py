@@ -19,7 +19,7 @@ from pmu_quality.recording.instruments import class_limits
 
 FALSE_ALARM_CHANCE = 0.005  # per audit
 CHECKED_ERROR = 0.2  # a line is `ok` only if an error of this size in x would have shown
-CHECKED_CHANNEL_DEVIATION = 0.02
+_CHECKED_CHANNEL_DEVIATION = 0.02
 _MARGIN = 2.0  # standard deviations by which an error must pass the tolerance
 _CLASS_MARGIN = 3.5
 _LEAST_CLASS_LIMIT = 2e-4
@@ -144,6 +144,12 @@ def outside_class(correction: Complexes, deviations: Floats, limits: Floats) -> 
     return np.asarray(
         (np.abs(errors) - np.maximum(limits, _LEAST_CLASS_LIMIT) > _CLASS_MARGIN * deviations).any(axis=1)
     )
+
+
+def checked_channels(errors: Floats, deviations: Floats, limits: Floats) -> Bools:
+    """From [channel, (ratio, angle)] as the data alone give them: sharp enough, and not leaning out of the class."""
+    leaning = np.abs(errors) > np.maximum(limits + 1.5 * deviations, 0.015)
+    return np.asarray((deviations < _CHECKED_CHANNEL_DEVIATION).all(axis=1) & ~leaning.any(axis=1))
 
 
 def erratic_channels(widened: Floats, noise: Floats, columns: Complexes, limits: Floats) -> Bools:

@@ -103,7 +103,8 @@ class _Search:
 
     def _minimize(self, aim: Aim, first: bool) -> float:
         """Improve `best` until an answer passes the check. Returns a lower bound on the aim."""
-        bound, last, settled = -float(_NO_LIMIT), [], False
+        bound, settled = -float(_NO_LIMIT), False
+        last: list[Pmu] = []
         for rounds in count(1):
             proving = first and not self.guessed
             seconds, nodes = max(self.deadline - time.monotonic(), 0), _NO_LIMIT if proving else _MOST_NODES

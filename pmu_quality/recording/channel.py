@@ -24,8 +24,8 @@ class Channel(NamedTuple):
 
     @classmethod
     def parse(cls, name: str) -> Self:
-        """Letter case and spaces do not matter."""
-        match = _NAME.fullmatch("".join(str(name).split()).lower())
+        """Letter case and spaces around the parts do not matter."""
+        match = _NAME.fullmatch(re.sub(r"\s*([:#-])\s*", r"\1", str(name).strip().lower()))
         if match is None:
             raise InputError(
                 f"'{name}' is not a channel name. Write V:30:pos for a bus voltage, I:30-38:a for a branch current "

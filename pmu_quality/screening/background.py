@@ -17,6 +17,7 @@ from pmu_quality.screening.low_rank import (
     completed,
     fit_around_gaps,
     noise_edge,
+    outside_gaps,
     power,
     strongest_patterns,
     typical_power,
@@ -29,6 +30,9 @@ SIGNAL_MARGIN = 2.0  # a pattern counts from this many times the noise edge
 _MOST_PATTERNS = 32
 _ROUNDS = 8
 _SEGMENTS = 16
+_REFILLS = 10
+_PATTERN_WEIGHT = 0.01  # the patterns are much less sure of a sample that they did not see
+_RECONCILED = 0.05  # chi-square left to win in a frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,12 @@ class Background:
     solver: StateSolver  # for that noise
     fit: Complexes  # the patterns' share of every sample, in p.u.
     wander: Floats  # variance per part of a channel about that fit, in units of the noise's; at least 1
-    frame_leverage: Floats  # the share of each frame that goes into the patterns
+    courses: Complexes  # of the patterns, [pattern, frame]
+
+    @property
+    def frame_leverage(self) -> Floats:
+        """The share of each frame that goes into the patterns."""
+        return np.asarray(power(self.courses).sum(axis=0))
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -60,19 +69,21 @@ def learn_background(
     for round_number in range(_ROUNDS):
         solver, readings = space.solver(noise), filled / noise[:, None]
         patterns = _physical(strongest_patterns(readings, limit), solver, by_strength=round_number > 0)
+        patterns = outside_gaps(patterns, gaps)
         fit = fit_around_gaps(readings, gaps, patterns)
         filled = np.where(gaps, fit * noise[:, None], filled)
         rest = np.where(gaps, 0, readings - fit)
         spare = np.maximum(present - len(patterns.strengths), 1)
         # A channel's own noise partly went into the patterns.
-        wander = power(rest).sum(axis=1) / (2 * spare * np.maximum(1 - power(patterns.shapes).sum(axis=1), 1e-9))
-        leverage = power(patterns.courses).sum(axis=0)
-        background = Background(noise, solver, fit * noise[:, None], np.maximum(wander, 1), leverage)
+        outside = np.maximum(1 - power(patterns.shapes).sum(axis=1), 1e-9)
+        wander = power(rest).sum(axis=1) / (2 * spare * outside)
+        background = Background(noise, solver, fit * noise[:, None], np.maximum(wander, 1), patterns.courses)
         residuals = reconciled(rest, gaps, background)[0]
         seen = np.where(gaps, 0, power(residuals)).sum(axis=1) / (2 * spare)
         ratio = _variance_ratio(seen, solver.redundancy, spare, is_voltage, each=round_number > 1)
         if round_number > 0:
-            ratio = np.minimum(ratio, wander * (1 + 3 / np.sqrt(spare)))  # noise cannot exceed all that is unexplained
+            # Noise cannot exceed all that is unexplained, unless the channel has a pattern to itself.
+            ratio = np.minimum(ratio, np.where(outside > 0.3, wander * (1 + 3 / np.sqrt(spare)), np.inf))
         learned = np.maximum(noise * np.sqrt(ratio), least)
         if round_number > 2 and np.abs(np.log(learned / noise)).max() < 0.05 + 0.7 / np.sqrt(frames):
             break
@@ -85,7 +96,7 @@ def few_frames_background(values: Complexes, gaps: Bools, space: StateSpace, noi
 
     def about_estimate(noise: Floats) -> Background:
         solver = space.solver(noise)
-        return Background(noise, solver, np.zeros_like(values), np.full(len(noise), 1e14), np.zeros(values.shape[1]))
+        return Background(noise, solver, np.zeros_like(values), np.full(len(noise), 1e14), np.zeros_like(values[:0]))
 
     background = about_estimate(noise)
     checked = background.solver.redundancy > 0.01
@@ -108,23 +119,41 @@ def reconciled(departures: Complexes, free: Bools, background: Background) -> tu
     frames = np.flatnonzero(free.any(axis=0))
     if frames.size == 0:
         return residuals, departures
-    free, pull = free[:, frames], 1 / background.wander[:, None]
+    free, pull = free[:, frames], _PATTERN_WEIGHT / background.wander[:, None]
     preconditioner = free / (solver.redundancy[:, None] + pull)
     shift, left = np.zeros(free.shape, complex), residuals[:, frames]
     direction, previous = np.zeros(free.shape, complex), np.ones(len(frames))
     for _ in range(60):
         descent = -(left + pull * shift)
         size = (preconditioner * power(descent)).sum(axis=0)
-        if size.max() < 0.05:
+        if size.max() < _RECONCILED:
             break
-        direction = preconditioner * descent + size / previous * direction
+        direction = preconditioner * descent + size / np.maximum(previous, _RECONCILED / 100) * direction
         response = solver.residuals(direction)
         curvature = (direction.conj() * (response + pull * direction)).real.sum(axis=0)
-        step = size / np.maximum(curvature, 1e-300)
-        shift, left, previous = shift + step * direction, left + step * response, np.maximum(size, 1e-300)
+        step = np.where(size < _RECONCILED / 100, 0, size / np.maximum(curvature, 1e-300))
+        shift, left, previous = shift + step * direction, left + step * response, size
     residuals[:, frames] = left
     departures[:, frames] += shift
     return residuals, departures
+
+
+def filled_values(values: Complexes, gaps: Bools, background: Background) -> tuple[Complexes, Complexes]:
+    """The values with their gaps filled, and their residuals about the constant errors in units of the noise.
+
+    A channel with a long gap has its shares of the patterns from other frames than its neighbours, which would pass
+    for an error of the network. So refit and refill until the gaps show the same constant errors as the other frames.
+    """
+    scale, courses = background.noise[:, None], background.courses
+    fit: Complexes = background.fit / scale
+    earlier = fit
+    for _ in range(_REFILLS):
+        residuals, departures = reconciled(values / scale - fit, gaps, background)
+        filled, unexplained = fit + departures, residuals @ courses.conj().T
+        if not gaps.any() or power(unexplained).max(initial=0) < 0.1:
+            break
+        fit, earlier = fit + 1.8 * unexplained @ courses + 0.3 * (fit - earlier), fit  # heavy-ball iteration
+    return np.asarray(filled * scale), residuals
 
 
 def slow_noise_factor(residuals: Complexes, gaps: Bools, carrier: Complexes) -> Floats:
@@ -145,9 +174,10 @@ def slow_noise_factor(residuals: Complexes, gaps: Bools, carrier: Complexes) -> 
 
 def _physical(patterns: Patterns, solver: StateSolver, by_strength: bool) -> Patterns:
     """Leave out what is only noise, or a noisy channel: unlike a change of load, it breaks Kirchhoff's laws."""
-    edge = noise_edge(*patterns.shapes.shape[:1], patterns.courses.shape[1])
+    edge = noise_edge(len(patterns.shapes), patterns.courses.shape[1])
     lawful = power(solver.residuals(patterns.shapes)).sum(axis=0) < 0.1
-    kept = lawful | (patterns.strengths > 30 * max(edge, patterns.strengths[-1] if not by_strength else 0))
+    strong = patterns.strengths > 30 * max(edge, 0 if by_strength else patterns.strengths[-1])
+    kept = lawful | (strong & patterns.lasting)  # a reversed CT makes even the load's patterns unlawful
     if by_strength:
         kept &= patterns.strengths > SIGNAL_MARGIN * edge
     kept[0] = True

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from pmu_quality.arrays import Bools, Complexes, Floats
+from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
 
 _SPARE_DIRECTIONS = 8
 _OUTLIER_POWER = 25.0  # times a channel's mean residual power
@@ -24,11 +24,16 @@ class Patterns:
     def take(self, kept: Bools) -> "Patterns":
         return Patterns(self.shapes[:, kept], self.strengths[kept], self.courses[kept])
 
+    @property
+    def lasting(self) -> Bools:
+        """A spike makes a pattern of its own, confined to a few frames."""
+        return np.asarray(1 / (power(self.courses) ** 2).sum(axis=1) > min(8, self.courses.shape[1] / 6))
+
     def readings(self) -> Complexes:
         return np.asarray((self.shapes * self.strengths) @ self.courses)
 
 
-def power(values: Complexes) -> Floats:
+def power(values: Array) -> Floats:
     return np.asarray(values.real**2 + values.imag**2)
 
 
@@ -46,6 +51,16 @@ def strongest_patterns(readings: Complexes, count: int) -> Patterns:
     return Patterns(basis @ turn[:, :count], strengths[:count], courses[:count])
 
 
+def outside_gaps(patterns: Patterns, gaps: Bools) -> Patterns:
+    """Leave out patterns that live in the gaps: they only echo an earlier, poorer fill."""
+    if not gaps.any():
+        return patterns
+    by_channel, by_frame = power(patterns.shapes), power(patterns.courses)
+    share = (by_channel * (sparse.csr_array(gaps).astype(float) @ by_frame.T)).sum(axis=0)
+    by_chance = gaps.mean(axis=1) @ by_channel
+    return patterns.take(share <= by_chance + 0.3 * (1 - by_chance))
+
+
 def fit_around_gaps(readings: Complexes, gaps: Bools, patterns: Patterns) -> Complexes:
     """The patterns' fit, with each frame's mix and then each channel's shares refitted to what is present."""
     if not gaps.any() or len(patterns.strengths) == 0:
@@ -58,6 +73,15 @@ def fit_around_gaps(readings: Complexes, gaps: Bools, patterns: Patterns) -> Com
     return np.asarray(_regress(courses, present.T, gaps.T, np.full(len(usual), 1e-9)).T @ courses.T)
 
 
+def gap_widening(courses: Complexes, gaps: Bools) -> Floats:
+    """Per channel, how much its gaps widen the variance of its worst-seen mix of patterns."""
+    widening = np.ones(len(gaps))
+    if gaps.any() and len(courses):
+        channels, gram = _gram_without(courses.T, gaps.T)
+        widening[channels] = 1 / np.maximum(np.linalg.eigvalsh(gram)[:, 0], 1e-6)
+    return widening
+
+
 def completed(readings: Complexes, gaps: Bools, most_patterns: int) -> Complexes:
     """Gaps filled from patterns that are added strongest first, so that no gap becomes a pattern itself."""
     filled = np.where(gaps, 0, readings)
@@ -67,7 +91,7 @@ def completed(readings: Complexes, gaps: Bools, most_patterns: int) -> Complexes
     for _ in range(_FILLING_ROUNDS):
         patterns = strongest_patterns(filled, min(count + _SPARE_DIRECTIONS, most_patterns))
         taken = np.arange(len(patterns.strengths)) < count
-        better = np.where(gaps, fit_around_gaps(readings, gaps, patterns.take(taken)), readings)
+        better = np.where(gaps, fit_around_gaps(readings, gaps, outside_gaps(patterns.take(taken), gaps)), readings)
         change, filled = linalg.norm(better - filled, check_finite=False), better
         if change > patterns.strengths[taken][-1] / 4:
             continue  # the fill still moves by as much as a pattern is strong
@@ -77,18 +101,14 @@ def completed(readings: Complexes, gaps: Bools, most_patterns: int) -> Complexes
     return filled
 
 
-def outliers(readings: Complexes, gaps: Bools, most_patterns: int) -> Bools:
-    """Samples far from the patterns. They are only candidates: a real event is one too."""
-    frames = readings.shape[1]
-    flagged = _wild_magnitudes(readings, gaps)
+def outliers(readings: Complexes, gaps: Bools, flagged: Bools, most_patterns: int) -> Bools:
+    """Samples far from the patterns, starting from those `flagged`. A real event is among them too."""
     filled = completed(readings, gaps | flagged, most_patterns)
     for _ in range(_OUTLIER_ROUNDS):
         patterns = strongest_patterns(filled, most_patterns)
-        # A spike or a burst makes a pattern of its own, confined to a few frames or to one channel.
-        frames_spanned = 1 / (power(patterns.courses) ** 2).sum(axis=1)
-        spread = (frames_spanned > min(8, frames / 6)) & (power(patterns.shapes).max(axis=0) < 0.8)
+        spread = patterns.lasting & (power(patterns.shapes).max(axis=0) < 0.8)  # a burst is confined to one channel
         spread[0] = True
-        fit = fit_around_gaps(readings, gaps | flagged, patterns.take(spread))
+        fit = fit_around_gaps(readings, gaps | flagged, outside_gaps(patterns.take(spread), gaps | flagged))
         misfit = np.where(gaps, np.nan, power(readings - fit))
         misfit = np.nan_to_num(misfit / np.maximum(typical_power(misfit), 1e-6)[:, None])
         found = (misfit > _OUTLIER_POWER) & (flagged | foremost(misfit, flagged, 0) & foremost(misfit, flagged, 1))
@@ -113,9 +133,13 @@ def typical_power(powers: Floats) -> Floats:
     )
 
 
-def _wild_magnitudes(readings: Complexes, gaps: Bools) -> Bools:
-    powers = np.where(gaps, np.nan, power(readings))
-    return np.asarray(powers > 100 * typical_power(powers)[:, None] + 1e7)
+def wild_magnitudes(readings: Complexes, gaps: Bools) -> Bools:
+    """Magnitudes far above the channel's usual one, or far beyond both neighbours in time."""
+    size = np.where(gaps, np.nan, np.abs(readings))
+    wild = size**2 > 100 * typical_power(size**2)[:, None] + 1e7
+    steps = np.diff(size, axis=1)
+    wild[:, 1:-1] |= -steps[:, :-1] * steps[:, 1:] > 100 * typical_power(steps**2)[:, None] + 100
+    return np.asarray(wild)
 
 
 def _orthonormal(columns: Complexes) -> Complexes:
@@ -125,10 +149,16 @@ def _orthonormal(columns: Complexes) -> Complexes:
 def _regress(basis: Complexes, present: Complexes, gaps: Bools, ridge: Floats) -> Complexes:
     """Coefficients of each column of `present` on an orthonormal basis, leaving out that column's gaps."""
     coefficients = basis.conj().T @ present
+    columns, gram = _gram_without(basis, gaps)
+    gram += np.diag(np.maximum(ridge, 1e-12))
+    coefficients[:, columns] = np.linalg.solve(gram, coefficients[:, columns].T[:, :, None])[:, :, 0].T
+    return np.asarray(coefficients)
+
+
+def _gram_without(basis: Complexes, gaps: Bools) -> tuple[Ints, Complexes]:
+    """The columns that have gaps, and for each the basis's Gram matrix over the rows that are left."""
     rows, columns = np.flatnonzero(gaps.any(axis=1)), np.flatnonzero(gaps.any(axis=0))
     count = basis.shape[1]
     products = (basis[rows, :, None].conj() * basis[rows, None, :]).reshape(len(rows), -1)
     lost = (sparse.csr_array(gaps[np.ix_(rows, columns)].T).astype(float) @ products).reshape(-1, count, count)
-    gram = np.diag(1 + np.maximum(ridge, 1e-12)) - lost
-    coefficients[:, columns] = np.linalg.solve(gram, coefficients[:, columns].T[:, :, None])[:, :, 0].T
-    return np.asarray(coefficients)
+    return columns, np.eye(count) - lost

@@ -17,18 +17,21 @@ def runs(mask: Bools) -> list[tuple[int, int]]:
 
 
 def frozen_samples(values: Complexes) -> Bools:
-    """Repeats of the sample before, for longer than coarse rounding explains, while most other channels move."""
+    """Repeats of the sample before, while most other channels move."""
     repeats = np.zeros(values.shape, bool)
     repeats[:, 1:] = (values[:, 1:] == values[:, :-1]) & (values[:, 1:] != 0)
     repeats &= repeats.sum(axis=0) < 0.8 * np.isfinite(values).sum(axis=0)
     frozen = np.zeros(values.shape, bool)
     for channel in np.flatnonzero(repeats.sum(axis=1) >= 2):
         spans = runs(repeats[channel])
-        chance = len(spans) / max((~repeats[channel]).sum(), 1)
+        steps = np.abs(np.diff(values[channel]))
+        usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0
+        # A coarsely rounded channel often rests for a moment; if it was frozen, it jumps to catch up afterwards.
+        coarse = len(spans) >= 3 or any(stop - start == 1 for start, stop in spans)
+        endless = max([_LONG_FREEZE, *(5 * (stop - start) for start, stop in spans[:-1])])
         for start, stop in spans:
-            length = stop - start
-            if length >= _LONG_FREEZE or (length >= 2 and chance ** (length - 1) * len(spans) < 0.05):
-                frozen[channel, start:stop] = True
+            catches_up = steps[stop - 1] > 4 * usual if stop <= len(steps) else stop - start >= endless
+            frozen[channel, start:stop] = stop - start >= 2 and (catches_up or not coarse)
     return frozen
 
 

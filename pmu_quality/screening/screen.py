@@ -12,9 +12,9 @@ from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
 from pmu_quality.recording.recording import Recording
 from pmu_quality.screening import background as backgrounds
 from pmu_quality.screening.background import LEAST_FRAMES, USUAL_NOISE, Background
-from pmu_quality.screening.low_rank import outliers, power, typical_power
+from pmu_quality.screening.low_rank import gap_widening, outliers, power, typical_power, wild_magnitudes
 from pmu_quality.screening.rules import DEAD_VOLTAGE, carrier_of, copied_channels, frozen_samples
-from pmu_quality.screening.spikes import find_spikes
+from pmu_quality.screening.spikes import find_spikes, gross_residuals
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.switching import Switching, find_switching, switched
 
@@ -67,7 +67,6 @@ def screen_block(network: Network, metering: Metering, recording: Recording, noi
         idle = np.flatnonzero(np.isin(metering.branch, np.flatnonzero(~actual.in_service)))
         values[np.ix_(idle, frames)], zero[np.ix_(idle, frames)] = np.nan, False
         samples = values[:, frames]
-        samples[switching.unloaded] = np.nan
         summary = None
         if len(frames) >= min(LEAST_FRAMES, recording.frames / 2):
             summary, spikes, tied = _screen_stretch(samples, carrier[frames], actual, metering, noise)
@@ -75,7 +74,7 @@ def screen_block(network: Network, metering: Metering, recording: Recording, noi
         stretches.append(Stretch(rows, frames, summary))
     values[rejected[SPIKE] | rejected[UNPLACED]] = np.nan
 
-    out_of_order = {}
+    out_of_order: dict[int, str] = {}
     for reason in (ZERO, FROZEN):
         throughout = rejected[reason].sum(axis=1) >= np.maximum(present.sum(axis=1) - 1, LEAST_FRAMES)
         out_of_order |= dict.fromkeys(np.flatnonzero(throughout).tolist(), reason)
@@ -121,33 +120,42 @@ def _screen_stretch(
         guess = noise_deviation(noise or USUAL_NOISE, rms_magnitude(np.where(gaps, np.nan, values).T))
         background = backgrounds.few_frames_background(values, gaps, space, guess, learn=noise is None)
     else:
-        background, spikes[chosen], tied[chosen] = _background_and_spikes(values, gaps, space, metering)
+        background, spikes[chosen], tied[chosen] = _background_and_spikes(
+            values, gaps, carrier[frames], space, metering
+        )
     gaps = gaps | spikes[chosen]
-    scale = background.noise[:, None]
-    residuals, departures = backgrounds.reconciled((values - background.fit) / scale, gaps, background)
+    filled, residuals = backgrounds.filled_values(values, gaps, background)
     sample_noise, column_noise = np.full(len(used), np.nan), np.full(len(used), np.nan)
     sample_noise[used] = _believed_noise(noise, background.noise, np.where(gaps, np.nan, values))
-    widening = backgrounds.slow_noise_factor(residuals, gaps, carrier[frames]) / np.maximum(1 - gaps.mean(axis=1), 1e-3)
+    widening = backgrounds.slow_noise_factor(residuals, gaps, carrier[frames]) * gap_widening(background.courses, gaps)
     column_noise[used] = np.maximum(
         sample_noise[used], np.minimum(background.noise, sample_noise[used]) * np.sqrt(widening)
     )
-    return Summary.of(background.fit + departures * scale, used, len(frames), sample_noise, column_noise), spikes, tied
+    return Summary.of(filled, used, len(frames), sample_noise, column_noise), spikes, tied
 
 
 def _background_and_spikes(
-    values: Complexes, gaps: Bools, space: StateSpace, metering: Metering
+    values: Complexes, gaps: Bools, carrier: Complexes, space: StateSpace, metering: Metering
 ) -> tuple[Background, Bools, Bools]:
     magnitude = np.sqrt(typical_power(np.where(gaps, np.nan, power(values))) * np.log(2))
-    readings = values / noise_deviation(USUAL_NOISE, magnitude)[:, None]
-    candidates = hidden = outliers(readings, gaps, backgrounds.pattern_limit(space, values.shape[1]))
+    usual = noise_deviation(USUAL_NOISE, magnitude)
+    readings = values / usual[:, None]
+    flagged = wild_magnitudes(readings, gaps)
+    flagged |= gross_residuals(values, gaps | flagged, carrier, space, usual)
+    candidates = hidden = outliers(readings, gaps, flagged, backgrounds.pattern_limit(space, values.shape[1]))
     for _ in range(5):
         background = backgrounds.learn_background(values, gaps | hidden, space, magnitude, metering.is_voltage)
         spikes, tied = find_spikes(values, gaps, candidates, hidden, background)
         # Samples that were hidden for nothing belong to the patterns, and spikes that were not have bent them.
-        if (spikes == hidden).all():
+        # With nothing left of a frame, the patterns have no word on it in another round.
+        if (spikes == hidden).all() or (tied.any() and (spikes == tied).all() and _whole_frames(tied, gaps)):
             break
         hidden = spikes
     return background, spikes, tied
+
+
+def _whole_frames(mask: Bools, gaps: Bools) -> bool:
+    return bool((mask | gaps)[:, mask.any(axis=0)].all())
 
 
 def _believed_noise(stated: float | None, learned: Floats, values: Complexes) -> Floats:

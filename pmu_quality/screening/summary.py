@@ -42,6 +42,10 @@ class Summary:
     def used(self) -> Bools:
         return np.isfinite(self.noise)
 
+    @property
+    def has_signal(self) -> Bools:
+        return np.asarray(np.linalg.norm(self.columns, axis=1) > 20 * self.column_noise)
+
     def take(self, channels: Ints) -> Self:
         return type(self)(self.frames, self.columns[channels], self.noise[channels], self.column_noise[channels])
 

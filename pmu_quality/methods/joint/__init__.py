@@ -3,13 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from pmu_quality.arrays import Complexes, Floats, Ints
+from pmu_quality.arrays import Floats
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.findings import WRONG, Findings
+from pmu_quality.findings import Findings
 from pmu_quality.fitting import verdicts
-from pmu_quality.fitting.causes import rewiring, swap_cause
 from pmu_quality.fitting.fit import Fit, fit_in_rounds
 from pmu_quality.fitting.gross import gross_faults
 from pmu_quality.fitting.judgement import Judgement, doubted, fit_notices
@@ -21,7 +19,6 @@ from pmu_quality.fitting.search import LEAST_GAIN, climbed, exchanged
 from pmu_quality.methods.joint.spreads import learned_spreads
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
-from pmu_quality.recording.channel import PHASES
 from pmu_quality.screening.summary import Summary
 
 _MOST_COLUMNS = 12  # the cost grows with the cube; weaker patterns add little
@@ -29,16 +26,11 @@ _SETTLED_SPREAD = 0.35  # log of the change from one round to the next
 
 
 def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
-    model = JointModel.of(network, metering)
+    model = JointModel.of(network, metering, summary.has_signal)
     limits = verdicts.channel_limits(metering, settings.classes)
     priors = Priors.of(model, limits)
-    start = gross_faults(model, summary.strongest(_MOST_COLUMNS), summary.column_noise, priors)
-    source = rewiring(metering, model.gains(start[0]))
-    as_read, rewired = summary, summary.take(source)
-    columns = rewired.strongest(_MOST_COLUMNS)
-    if (source != np.arange(len(source))).any():
-        start = gross_faults(model, columns, rewired.column_noise, priors)
-    fit = fit_in_rounds(model, columns, rewired.column_noise, *start, _revised)
+    columns, noise = summary.strongest(_MOST_COLUMNS), summary.column_noise
+    fit = fit_in_rounds(model, columns, noise, *gross_faults(model, columns, noise, priors), _revised)
 
     judged = Judgement(model, fit, limits, settings.tolerance)
     lines, lines_abc = judged.branches.line_tables(network, metering.phases)
@@ -48,12 +40,10 @@ def run(network: Network, metering: Metering, summary: Summary, settings: Settin
         method="joint",
         lines=lines,
         lines_abc=lines_abc,
-        channels=_as_wired(
-            judged.channel_table(columns, rewired.column_noise), metering, source, as_read.columns[:, 0], correction
-        ),
+        channels=judged.channel_table(columns, noise),
         branches=judged.branch_table(),
-        residuals=residual_table(network, fitted, correction, metering, rewired, settings.classes),
-        notices=tuple(_notices(fit, rewired.column_noise)),
+        residuals=residual_table(network, fitted, correction, metering, summary, settings.classes),
+        notices=tuple(_notices(fit, noise)),
         settings={"line_spread": dict(zip("rxb", fit.posterior.priors.spreads[:3].tolist(), strict=True))},
     )
     return findings if fit.settled else doubted(findings)
@@ -71,21 +61,6 @@ def _revised(posterior: Posterior, round_number: int) -> tuple[Priors, Floats] |
     if round_number > 6:  # halve the steps of a spread that swings
         spreads = np.where(before * spreads > 0, np.sqrt(before * spreads), spreads)
     return replace(better.priors, spreads=spreads), better.mean
-
-
-def _as_wired(
-    table: pd.DataFrame, metering: Metering, source: Ints, readings: Complexes, correction: Complexes
-) -> pd.DataFrame:
-    """Report swapped phases under the names that they have in the recording."""
-    table = table.copy()
-    for true, named in enumerate(source.tolist()):
-        if true != named:
-            needed = readings[source[named]] * correction[named] / readings[named]
-            table.loc[named, ["status", "ratio", "angle_deg", "ratio_std", "angle_deg_std", "note"]] = [
-                WRONG, abs(needed), np.angle(needed, deg=True), np.nan, np.nan,
-                swap_cause(PHASES.index(metering.channels[true].phase)),
-            ]  # fmt: skip
-    return table
 
 
 def _notices(fit: Fit, noise: Floats) -> list[str]:

@@ -36,7 +36,7 @@ _ASSUMPTION_FAILS = (
 
 def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
     mode = PositiveMode.of(network, metering)
-    model = JointModel.of(network, mode.metering)
+    model = JointModel.of(network, mode.metering, abs(mode.transform) @ summary.has_signal > 0)
     modal_classes = np.array([settings.classes[mode.sources(number)].max() for number in range(len(mode.metering))])
     limits = channel_limits(mode.metering, modal_classes)
     most = int(np.clip(_SUSPECT_SHARE * len(model.lines.rows), _LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED))

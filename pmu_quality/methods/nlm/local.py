@@ -26,14 +26,14 @@ class SubNetwork:
     channels: Ints  # places among all the channels
 
     @classmethod
-    def around(cls, network: Network, metering: Metering, buses: Ints, tiers: int) -> Self:
+    def around(cls, network: Network, metering: Metering, summary: Summary, buses: Ints, tiers: int) -> Self:
         """The channels that read nothing beyond this many branches from the buses."""
         inside, ends = np.isin(np.arange(network.bus_count), buses), terminal_buses(network)[network.in_service]
         for _ in range(tiers):
             inside[ends[inside[ends].any(axis=1)]] = True
         reads_beyond = abs(metering.matrix(network)) @ np.repeat(~inside, metering.phases) > 0
         channels = np.flatnonzero(~reads_beyond & inside[metering.bus])
-        return cls(JointModel.of(network, metering.take(channels)), channels)
+        return cls(JointModel.of(network, metering.take(channels), summary.has_signal[channels]), channels)
 
     def priors(self, limits: Floats, rows: Mapping[int, int], channels: Ints) -> Priors:
         """With these branches in these states, and these channels free."""
@@ -48,7 +48,7 @@ class SubNetwork:
 
 def local_multipliers(network: Network, metering: Metering, summary: Summary, row: int) -> Floats:
     """The paper's second stage: a multiplier for each entry of R, X and B, on the branch and one tier around it."""
-    local = SubNetwork.around(network, metering, terminal_buses(network)[row], tiers=1)
+    local = SubNetwork.around(network, metering, summary, terminal_buses(network)[row], tiers=1)
     model, summary = local.model, summary.take(local.channels)
     if row not in model.lines.rows:
         return np.zeros(18)

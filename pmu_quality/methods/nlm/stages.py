@@ -83,12 +83,12 @@ class Search:
         sources = [self.mode.sources(number) for number in np.flatnonzero(states[CHANNEL]).tolist()]
         channels: Ints = np.concatenate([np.zeros(0, np.int64), *sources])
         buses = np.concatenate([terminal_buses(network)[list(rows)].ravel(), self.mode.recorded.bus[channels]])
-        local = SubNetwork.around(network, self.mode.recorded, buses, _ESTIMATION_TIERS)
+        local = SubNetwork.around(network, self.mode.recorded, self.summary, buses, _ESTIMATION_TIERS)
         return local, local.priors(limits, rows, channels)
 
     def _freed_state(self, largest: Multiplier, priors: Priors, three_phase: bool) -> int:
         family, number = largest.member
-        entries = np.zeros(0)
+        entries: Floats = np.zeros(0)
         state = FREE_CHANNEL if family == CHANNEL else int(priors.states[BRANCH][number]) | 1 << largest.quantity
         if family == BRANCH and three_phase:
             readings = self.summary.scaled(self.correction)
@@ -105,10 +105,7 @@ class Search:
         start = wiring_faults(local.model, columns, summary.column_noise, priors)
         parameters, last = converged(local.model, Evidence.of(local.model, columns, summary.column_noise), *start)
         # Only the suspects change: the others' small shifts would show up in the next test as errors of the model.
-        kept = np.zeros(local.model.size)
-        for family, number in start[1].faulty():
-            kept[local.model.slots[family][number]] = 1
-        parameters = kept * (parameters + last.step)
+        parameters = start[1].at_fault * (parameters + last.step)
         self.network = local.model.network_at(parameters)
         self.correction[local.channels] = 1 / local.model.gains(parameters)
         self.parameters[self.model.slots[CHANNEL]] = 0

@@ -1,0 +1,41 @@
+"""A method sees the readings with wiring faults undone. Report its corrections for the readings as they are."""
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Complexes
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.findings import SUSPECT, WRONG
+from pmu_quality.fitting.causes import clock_cause, likely_cause
+from pmu_quality.fitting.verdicts import channel_error_note, rival_note
+from pmu_quality.screening.wiring import Wiring
+
+
+def as_wired(table: pd.DataFrame, wiring: Wiring, metering: Metering, readings: Complexes) -> pd.DataFrame:
+    """`table` is the method's `channels`, and `readings` any strong column of the summary as it was recorded."""
+    table, names = table.copy(), metering.channels
+    fitted = table.ratio.to_numpy() * np.exp(1j * np.deg2rad(table.angle_deg.to_numpy())) * wiring.turn
+    clocks = {index: fault.channels for fault in wiring.faults if fault.cause == "clock" for index in fault.channels}
+    for true in np.flatnonzero((wiring.source != np.arange(len(names))) | ~np.isclose(wiring.turn, 1)).tolist():
+        named, correction = int(wiring.source[true]), complex(fitted[true])
+        if named != true:
+            correction = complex(readings[wiring.source[named]] * fitted[named] / readings[named])
+            table.loc[named, ["ratio_std", "angle_deg_std"]] = np.nan
+            cause = f"swapped phases: it reads phase {names[true].phase}. Rename it, as a correction only comes close"
+        elif true in clocks:
+            cause = clock_cause(names[true].bus, -float(np.angle(fitted[list(clocks[true])].sum())))
+        else:
+            cause = likely_cause(names[true], correction) or likely_cause(names[true], complex(wiring.turn[true]))
+        note = channel_error_note(correction) + (f"; this looks like {cause}" if cause else "")
+        table.loc[named, ["status", "ratio", "angle_deg", "note"]] = [
+            WRONG,
+            abs(correction),
+            np.angle(correction, deg=True),
+            note,
+        ]
+    for fault in wiring.faults:
+        for own, others in ((fault.channels, fault.rivals), (fault.rivals, fault.channels)) if fault.rivals else ():
+            note = rival_note([str(names[index]) for index in others])
+            table.loc[list(own), "note"] = ["; ".join(filter(None, [old, note])) for old in table.note[list(own)]]
+            table.loc[list(own), "status"] = SUSPECT
+    return table
