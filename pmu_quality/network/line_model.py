@@ -80,7 +80,7 @@ class LineModel:
         if self.phases == 1:
             return matrices, slope * profile
         shape = np.tensordot(parameters[:, 3:].reshape(-1, 3, len(SHAPES)), SHAPES, 1)
-        by_shape = (slope[:, :, None] * SHAPES).reshape(len(case), -1, 3, 3)
+        by_shape = (slope[:, :, None] * SHAPES).reshape(len(case), 3 * len(SHAPES), 3, 3)
         return matrices + slope * shape, np.concatenate([slope * profile + value * shape, by_shape], axis=1)
 
     def network_at(self, parameters: Floats) -> Network:

@@ -1,20 +1,22 @@
 """Normalized Lagrange multipliers in three phases, after Khalili and Abur. See docs/methods/nlm.md."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pmu_quality.arrays import Floats
+from pmu_quality.arrays import Bools, Floats
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings, channel_table
 from pmu_quality.fitting.judgement import Judgement, doubted, fit_notices
 from pmu_quality.fitting.model import BRANCH, JointModel
 from pmu_quality.fitting.residuals import residual_table
-from pmu_quality.fitting.verdicts import channel_limits
+from pmu_quality.fitting.verdicts import BranchVerdicts, channel_limits
 from pmu_quality.methods.nlm.local import MOST_COLUMNS
 from pmu_quality.methods.nlm.modal import PositiveMode
 from pmu_quality.methods.nlm.multipliers import exact_priors
+from pmu_quality.methods.nlm.simple_errors import with_simple_errors
 from pmu_quality.methods.nlm.stages import Search, final_fit, wiring_faults
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
@@ -35,6 +37,13 @@ _ASSUMPTION_FAILS = (
 
 
 def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
+    return findings_and_search(network, metering, summary, settings)[0]
+
+
+def findings_and_search(
+    network: Network, metering: Metering, summary: Summary, settings: Settings
+) -> tuple[Findings, Search]:
+    """The search holds the multipliers that led to the findings."""
     mode = PositiveMode.of(network, metering)
     model = JointModel.of(network, mode.metering, abs(mode.transform) @ summary.has_signal > 0)
     modal_classes = np.array([settings.classes[mode.sources(number)].max() for number in range(len(mode.metering))])
@@ -48,6 +57,8 @@ def run(network: Network, metering: Metering, summary: Summary, settings: Settin
         priors = exact_priors(model, limits, _ORDINARY_LINE_SPREAD)
         search = Search(mode, model, summary, priors, column_count=1)
         search.run(most, three_phase=False)
+    has_local_suspects = holds and metering.phases == 3 and search.priors.faulty()
+    in_phases = _in_phases(search, channel_limits(metering, settings.classes), settings) if has_local_suspects else None
     # The verdicts allow for the stated class, so an error that instruments within it could cause is not called wrong.
     columns, priors = search.columns(), replace(priors, states=search.priors.states)
     start = wiring_faults(model, columns, search.noise, priors) if limits.any() else (search.parameters, priors)
@@ -60,13 +71,10 @@ def run(network: Network, metering: Metering, summary: Summary, settings: Settin
     if metering.phases == 3:
         branches = branches.in_three_phases(network)
         fitted, correction = search.network, search.correction
-        if holds and search.priors.faulty():
-            local, in_phases, local_settled = _in_phases(search, channel_limits(metering, settings.classes), settings)
-            branches, settled = (
-                branches.overlaid(in_phases.branches, model.lines.rows[search.priors.states[BRANCH] > 0]),
-                settled and local_settled,
-            )
-            channels.loc[local.index] = local
+    if in_phases:
+        suspects = model.lines.rows[search.priors.states[BRANCH] > 0]
+        branches, settled = branches.overlaid(in_phases.branches, suspects), settled and in_phases.settled
+        channels = _with_phase_verdicts(channels, in_phases.channels, correction != 1, settings.classes == 0)
     lines, lines_abc = branches.line_tables(network, metering.phases)
     findings = Findings(
         method="nlm",
@@ -77,19 +85,34 @@ def run(network: Network, metering: Metering, summary: Summary, settings: Settin
         residuals=residual_table(network, fitted, correction, metering, summary, settings.classes),
         notices=(_ASSUMES_EXACT, *([] if holds else [_ASSUMPTION_FAILS]), *fit_notices(fit, search.noise)),
     )
-    return findings if settled and holds else doubted(findings)
+    return (findings if settled and holds else doubted(findings)), search
 
 
-def _in_phases(search: Search, limits: Floats, settings: Settings) -> tuple[pd.DataFrame, Judgement, bool]:
-    """The suspects' final three-phase fit: the channel rows that it speaks on, its verdicts, and if it settled."""
+class _PhaseVerdicts(NamedTuple):
+    branches: BranchVerdicts
+    channels: pd.DataFrame  # indexed by their places among all the channels
+    settled: bool
+
+
+def _in_phases(search: Search, limits: Floats, settings: Settings) -> _PhaseVerdicts:
+    """The suspects' final three-phase fit, which the search then adopts."""
     local, priors = search.sub_network(limits)
+    priors = with_simple_errors(local.model, priors, search.network)
     summary = search.summary.take(local.channels)
     columns, noise = summary.strongest(MOST_COLUMNS), summary.column_noise
     fit = final_fit(local.model, columns, noise, *wiring_faults(local.model, columns, noise, priors))
+    search.adopt(local, fit.posterior.mean, fit.posterior.priors)
     judged = Judgement(local.model, fit, limits[local.channels], settings.tolerance)
-    table = judged.channel_table(columns, noise).set_index(local.channels)
-    corrected = (table.status == OK) & (search.correction[local.channels] != 1)
-    return table[table.status.isin([WRONG, SUSPECT]) | corrected], judged, fit.settled
+    return _PhaseVerdicts(judged.branches, judged.channel_table(columns, noise).set_index(local.channels), fit.settled)
+
+
+def _with_phase_verdicts(modal: pd.DataFrame, local: pd.DataFrame, corrected: Bools, exact: Bools) -> pd.DataFrame:
+    """An instrument stated to be exact stays accused only if the phases bear it out: one mode has more rivals."""
+    accused = modal.status[local.index].isin([WRONG, SUSPECT]) & exact[local.index]
+    taken = local.index[local.status.isin([WRONG, SUSPECT]) | (local.status == OK) & corrected[local.index] | accused]
+    merged = modal.copy()
+    merged.loc[taken] = local.loc[taken]
+    return merged
 
 
 def _by_recorded_channel(modal: pd.DataFrame, mode: PositiveMode) -> pd.DataFrame:

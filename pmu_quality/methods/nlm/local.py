@@ -12,7 +12,7 @@ from pmu_quality.fitting.linearization import Evidence, Linearization
 from pmu_quality.fitting.model import BRANCH, CHANNEL, JointModel
 from pmu_quality.fitting.posterior import Posterior
 from pmu_quality.fitting.priors import Member, Priors
-from pmu_quality.methods.nlm.multipliers import FREE_CHANNEL, entry_multipliers, exact_priors
+from pmu_quality.methods.nlm.multipliers import FREE_CHANNEL, entry_multipliers, exact_priors, normalized_multipliers
 from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.network.model import Network
 from pmu_quality.screening.summary import Summary
@@ -46,13 +46,31 @@ class SubNetwork:
         return priors
 
 
-def local_multipliers(network: Network, metering: Metering, summary: Summary, row: int) -> Floats:
-    """The paper's second stage: a multiplier for each entry of R, X and B, on the branch and one tier around it."""
-    local = SubNetwork.around(network, metering, summary, terminal_buses(network)[row], tiers=1)
-    model, summary = local.model, summary.take(local.channels)
-    if row not in model.lines.rows:
-        return np.zeros(18)
-    parameters, priors = np.zeros(model.size), exact_priors(model, np.zeros((len(local.channels), 2)))
-    evidence = Evidence.of(model, summary.strongest(MOST_COLUMNS), summary.column_noise)
-    posterior = Posterior(Linearization(model, evidence, parameters, priors.precision()), parameters, priors)
-    return entry_multipliers(model, posterior, parameters, int(np.searchsorted(model.lines.rows, row)))
+@dataclass(frozen=True, eq=False)
+class LocalTest:
+    """The paper's second stage: three-phase multipliers on a branch and one tier around it, with everything held."""
+
+    local: SubNetwork
+    posterior: Posterior
+    number: int  # of the branch in the local model
+
+    @classmethod
+    def of(cls, network: Network, metering: Metering, summary: Summary, row: int) -> Self | None:
+        """None if no channel reads the branch without reading beyond that tier."""
+        local = SubNetwork.around(network, metering, summary, terminal_buses(network)[row], tiers=1)
+        model, summary = local.model, summary.take(local.channels)
+        if row not in model.lines.rows:
+            return None
+        parameters, priors = np.zeros(model.size), exact_priors(model, np.zeros((len(local.channels), 2)))
+        evidence = Evidence.of(model, summary.strongest(MOST_COLUMNS), summary.column_noise)
+        posterior = Posterior(Linearization(model, evidence, parameters, priors.precision()), parameters, priors)
+        return cls(local, posterior, int(np.searchsorted(model.lines.rows, row)))
+
+    def entries(self) -> Floats:
+        """A multiplier for each entry of R, X and B."""
+        return entry_multipliers(self.local.model, self.posterior, self.number)
+
+    def blames_one_of(self, channels: Ints) -> bool:
+        """One of these channels alone explains more than the branch's r, x or b in all phases does."""
+        own = normalized_multipliers(self.posterior, CHANNEL)[np.isin(self.local.channels, channels)]
+        return bool(own.max(initial=0) > normalized_multipliers(self.posterior, BRANCH)[self.number, :3].max())

@@ -9,12 +9,12 @@ from pmu_quality.arrays import Floats
 from pmu_quality.fitting.model import BRANCH, CHANNEL, JointModel
 from pmu_quality.fitting.posterior import Posterior
 from pmu_quality.fitting.priors import ASSUMED_KINDS, ORDINARY, Faults, Member, Priors
-from pmu_quality.network.line_model import QUANTITIES
+from pmu_quality.network.line_model import QUANTITIES, LineModel
 from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS
 
-_FREE = 0.5  # so weak a prior that it matters only where the paper's equation 44 is singular
-_CHANCE = 0.003
-FREE_CHANNEL = 1
+FREE = 0.5  # so weak a prior that it matters only where the paper's equation 44 is singular
+CHANCE = 0.003
+FREE_CHANNEL, FREE_BRANCH = 1, 0b111
 ENTRIES = [f"{quantity}_{pair}" for quantity in QUANTITIES for pair in PAIRS]
 
 
@@ -30,9 +30,9 @@ def exact_priors(model: JointModel, limits: Floats, line_spread: float = 0.0) ->
     spreads = np.zeros_like(priors.spreads)
     spreads[:3], spreads[list(ASSUMED_KINDS)] = line_spread, priors.spreads[list(ASSUMED_KINDS)]
     freed = [
-        (_CHANCE ** bits.bit_count(), np.diag(_FREE**2 * (bits >> model.lines.quantity & 1))) for bits in range(1, 8)
+        (CHANCE ** bits.bit_count(), np.diag(FREE**2 * (bits >> model.lines.quantity & 1))) for bits in range(1, 8)
     ]
-    faults = {BRANCH: Faults.of(*freed), CHANNEL: Faults.of((_CHANCE, _FREE**2 * np.eye(2)))}
+    faults = {BRANCH: Faults.of(*freed), CHANNEL: Faults.of((CHANCE, FREE**2 * np.eye(2)))}
     never = {name: Faults(kind.covariances[:1], kind.log_odds[:1]) for name, kind in priors.faults.items()}
     return replace(priors, spreads=spreads, faults=never | faults)
 
@@ -54,12 +54,17 @@ def largest_multiplier(posterior: Posterior) -> Multiplier:
     return Multiplier(float(channels.max()), Member(CHANNEL, int(channels.argmax())), 0)
 
 
-def entry_multipliers(model: JointModel, posterior: Posterior, parameters: Floats, number: int) -> Floats:
-    """Equation 39: one multiplier for each of ENTRIES of one branch of a three-phase model."""
+def entry_directions(lines: LineModel, parameters: Floats, number: int) -> Floats:
+    """[entry, parameter]: the step of one branch's parameters that moves each of ENTRIES alone, by 1 p.u."""
+    slopes = lines.matrices(parameters)[1][number][:, PAIR_ROWS, PAIR_COLUMNS]
+    by_parameter = slopes[:, None, :] * (lines.quantity[:, None] == np.arange(3))[:, :, None]
+    return np.linalg.inv(by_parameter.reshape(lines.width, len(ENTRIES)))
+
+
+def entry_multipliers(model: JointModel, posterior: Posterior, number: int) -> Floats:
+    """Equation 39: one multiplier for each of ENTRIES of one branch of a three-phase model, at its stated values."""
     information, multiplier = (part[0] for part in posterior.testimony(BRANCH, np.array([number])))
-    slopes = model.lines.matrices(parameters[model.slots[BRANCH]])[1][number][:, PAIR_ROWS, PAIR_COLUMNS]
-    by_parameter = (slopes[:, None, :] * (model.lines.quantity[:, None] == np.arange(3))[:, :, None]).reshape(18, 18)
-    directions = np.linalg.inv(by_parameter)  # each row moves one entry alone
+    directions = entry_directions(model.lines, np.zeros(model.slots[BRANCH].shape), number)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return np.asarray(
         np.abs(directions @ multiplier) / np.sqrt(np.einsum("ew,wv,ev->e", directions, information, directions) + 1)

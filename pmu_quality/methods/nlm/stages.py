@@ -1,6 +1,7 @@
 """The paper's loop: find the suspect line, name its parameter, estimate all suspects together, and test again."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,28 +10,34 @@ from pmu_quality.fitting.fit import Fit, converged, fit_in_rounds, stepped
 from pmu_quality.fitting.gross import gross_faults
 from pmu_quality.fitting.linearization import Evidence
 from pmu_quality.fitting.model import BRANCH, CHANNEL, JointModel
-from pmu_quality.fitting.posterior import Posterior
+from pmu_quality.fitting.posterior import Move, Posterior
 from pmu_quality.fitting.priors import Member, Priors
-from pmu_quality.fitting.search import pruned
+from pmu_quality.fitting.search import LEAST_GAIN
 from pmu_quality.fitting.verdicts import beyond_doubt
-from pmu_quality.methods.nlm.local import MOST_COLUMNS, SubNetwork, local_multipliers
+from pmu_quality.methods.nlm.local import MOST_COLUMNS, LocalTest, SubNetwork
 from pmu_quality.methods.nlm.modal import PositiveMode
-from pmu_quality.methods.nlm.multipliers import FREE_CHANNEL, Multiplier, largest_multiplier
+from pmu_quality.methods.nlm.multipliers import (
+    FREE_BRANCH,
+    FREE_CHANNEL,
+    Multiplier,
+    largest_multiplier,
+    normalized_multipliers,
+)
 from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import PAIRS
 from pmu_quality.screening.summary import Summary
 
 _ECHO = 0.1  # multipliers below this share of a round's largest may be its echo, and wait for the next round
+_EXPLAINED = 0.5  # a line explains a CT's multiplier if freeing it leaves less than this share
 _LOCAL_THRESHOLD = 3.0
 _ESTIMATION_TIERS = 2
 _MOST_ROUNDS = 15
 
 
-@dataclass(frozen=True)
-class Detection:
+class Detection(NamedTuple):
     multiplier: Multiplier
-    entries: tuple[float, ...]  # the local three-phase multipliers; empty for a channel or one phase
+    entries: tuple[float, ...]  # the local three-phase multipliers; empty where no local test named an entry
 
 
 @dataclass(eq=False)
@@ -67,7 +74,7 @@ class Search:
             while (largest := largest_multiplier(posterior)).size >= max(threshold, _ECHO * first):
                 if len(posterior.priors.faulty()) >= most_suspects:
                     return False
-                posterior = posterior.moved(largest.member, self._freed_state(largest, posterior.priors, three_phase))
+                posterior = self._freed(largest, posterior, three_phase)
             self.priors, self.parameters = posterior.priors, stepped(self.parameters, posterior.mean - self.parameters)
             del linearization, posterior
             if three_phase:
@@ -86,17 +93,45 @@ class Search:
         local = SubNetwork.around(network, self.mode.recorded, self.summary, buses, _ESTIMATION_TIERS)
         return local, local.priors(limits, rows, channels)
 
-    def _freed_state(self, largest: Multiplier, priors: Priors, three_phase: bool) -> int:
+    def adopt(self, local: SubNetwork, parameters: Floats, priors: Priors) -> None:
+        """Go on from these three-phase estimates."""
+        # Only the suspects change: the others' small shifts would show up in the next test as errors of the model.
+        parameters = priors.at_fault * parameters
+        self.network = local.model.network_at(parameters)
+        self.correction[local.channels] = 1 / local.model.gains(parameters)
+        self.parameters[self.model.slots[CHANNEL]] = 0
+
+    def _freed(self, largest: Multiplier, posterior: Posterior, three_phase: bool) -> Posterior:
         family, number = largest.member
         entries: Floats = np.zeros(0)
-        state = FREE_CHANNEL if family == CHANNEL else int(priors.states[BRANCH][number]) | 1 << largest.quantity
-        if family == BRANCH and three_phase:
-            readings = self.summary.scaled(self.correction)
-            entries = local_multipliers(self.network, self.mode.recorded, readings, int(self.model.lines.rows[number]))
-            if entries.max() > _LOCAL_THRESHOLD:
-                state |= 1 << int(entries.argmax()) // len(PAIRS)
+        if family == CHANNEL:
+            line = self._line_behind(largest, posterior, three_phase)
+            largest, state = (largest, FREE_CHANNEL) if line is None else (line, FREE_BRANCH)
+        else:
+            state = int(posterior.priors.states[BRANCH][number]) | 1 << largest.quantity
+            if three_phase and (test := self._local_test(number)):
+                entries = test.entries()
+                if entries.max() > _LOCAL_THRESHOLD:
+                    state |= 1 << int(entries.argmax()) // len(PAIRS)
         self.detections.append(Detection(largest, tuple(entries.tolist())))
-        return state
+        return posterior.moved(largest.member, state)
+
+    def _line_behind(self, largest: Multiplier, posterior: Posterior, three_phase: bool) -> Multiplier | None:
+        """The CT's own line, if that explains it. A gain mimics r and x together, so it beats each of them alone."""
+        channel, metering, rows = largest.member.number, self.mode.metering, self.model.lines.rows
+        if not metering.is_flow[channel] or metering.branch[channel] not in rows:
+            return None
+        line = Member(BRANCH, int(np.searchsorted(rows, metering.branch[channel])))
+        left = normalized_multipliers(posterior.moved(line, FREE_BRANCH), CHANNEL)[channel].max()
+        if left > _EXPLAINED * largest.size:
+            return None
+        if three_phase and (test := self._local_test(line.number)) and test.blames_one_of(self.mode.sources(channel)):
+            return None
+        return Multiplier(largest.size, line, int(normalized_multipliers(posterior, BRANCH)[line.number].argmax()))
+
+    def _local_test(self, number: int) -> LocalTest | None:
+        readings = self.summary.scaled(self.correction)
+        return LocalTest.of(self.network, self.mode.recorded, readings, int(self.model.lines.rows[number]))
 
     def _estimate_in_phases(self) -> None:
         local, priors = self.sub_network(np.zeros((len(self.mode.recorded), 2)))
@@ -104,11 +139,7 @@ class Search:
         columns = summary.strongest(MOST_COLUMNS)
         start = wiring_faults(local.model, columns, summary.column_noise, priors)
         parameters, last = converged(local.model, Evidence.of(local.model, columns, summary.column_noise), *start)
-        # Only the suspects change: the others' small shifts would show up in the next test as errors of the model.
-        parameters = start[1].at_fault * (parameters + last.step)
-        self.network = local.model.network_at(parameters)
-        self.correction[local.channels] = 1 / local.model.gains(parameters)
-        self.parameters[self.model.slots[CHANNEL]] = 0
+        self.adopt(local, parameters + last.step, start[1])
 
 
 def wiring_faults(model: JointModel, columns: Complexes, noise: Floats, priors: Priors) -> tuple[Floats, Priors]:
@@ -124,9 +155,28 @@ def wiring_faults(model: JointModel, columns: Complexes, noise: Floats, priors: 
 
 def final_fit(model: JointModel, columns: Complexes, noise: Floats, parameters: Floats, priors: Priors) -> Fit:
     """Estimate the suspects together once more, and acquit those that are not needed."""
+    tried = {_faults(priors)}  # a state on the edge can look better from either side, and would take turns for ever
 
     def without_idle_suspects(posterior: Posterior, _: int) -> tuple[Priors, Floats] | None:
-        better = pruned(posterior)
+        better = posterior
+        while (move := _best_revision(better)).gain > LEAST_GAIN:
+            if (faults := _faults(better.priors.with_state(move.member, move.state))) in tried:
+                break
+            tried.add(faults)
+            better = better.moved(move.member, move.state)
         return None if better is posterior else (better.priors, better.mean)
 
     return fit_in_rounds(model, columns, noise, parameters, priors, without_idle_suspects)
+
+
+def _best_revision(posterior: Posterior) -> Move:
+    """Of one suspect's state. Where either of two suspects would do, the order decides, so the best goes first."""
+    moves = [Move(0.0, Member(BRANCH, 0), 0)]
+    for member in posterior.priors.faulty():
+        gains = posterior.gains(member.family)[member.number]
+        moves.append(Move(float(gains.max()), member, int(gains.argmax())))
+    return max(moves)
+
+
+def _faults(priors: Priors) -> frozenset[tuple[Member, int]]:
+    return frozenset((member, int(priors.states[member.family][member.number])) for member in priors.faulty())
