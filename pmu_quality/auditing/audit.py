@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import reduce
@@ -18,6 +19,7 @@ from pmu_quality.auditing.cluster import digests_on_cluster
 from pmu_quality.auditing.completion import completed
 from pmu_quality.auditing.digest import Digest, Digester, Setting
 from pmu_quality.auditing.miswiring import as_wired
+from pmu_quality.auditing.pool import Pool
 from pmu_quality.auditing.trends import trend_table
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
@@ -74,20 +76,23 @@ def audit(
     # The dense blocks are small, so more threads only get in each other's way.
     with threadpool_limits(1):
         if workers or scheduler:
-            digests = digests_on_cluster(digester, parts, scheduler, workers, progress)
+            results = digests_on_cluster(digester, parts, scheduler, workers, progress)
         else:
-            digests = (digester(part, progress) for part in parts)
+            results = (digester.unless_short(part, progress) for part in parts)
         digest = None
-        for later in filter(None, digests):
-            digest = later if digest is None else digest.merged(later)
-        if digest is None or not digest.summaries:
+        with closing(results):  # whatever happens here, the cluster is let go
+            for later in digester.pooled(results, progress):
+                digest = later if digest is None else digest.merged(later)
+        if digest is None or not digest.pools:
             raise InputError("the recording has no usable samples. Run `pmu-quality inspect` to see what it holds.")
         meters = _with_originals(meters, metering, digest)
         settings = Settings(_classes(metering, digest, grade, meters), meters, tolerance / 100, published_rule)
         job = _Job(method, digester, digest, settings)
-        findings = job.findings(list(digest.summaries))
+        findings = job.findings(list(digest.pools))
         if length is not None:
-            findings = replace(findings, trends=job.trends(length))
+            trends = job.trends(length)
+            notices = [] if len(trends) else ["Nothing could be checked within one window. Try a longer --window."]
+            findings = replace(findings, trends=trends, notices=(*findings.notices, *notices))
 
     stated = {
         "version": __version__,
@@ -114,29 +119,39 @@ class _Job:
         """From the frames of these settings that share the commonest switching state."""
         frames: Counter[tuple[int, ...]] = Counter()
         for setting in among:
-            frames[setting.switched_rows] += self.digest.summaries[setting].frames
+            frames[setting.switched_rows] += self.digest.pools[setting].frames
         state = frames.most_common(1)[0][0]
         chosen = [setting for setting in among if setting.switched_rows == state]
-        summary = reduce(Summary.merged, (self.digest.summaries[setting] for setting in chosen))
+        summary = self._summary(chosen)
         found = self._run_method(switched(self.digester.network, state), summary, chosen)
         notices = self._noise_notices(summary)
         if other := frames.total() - frames[state]:
             notices.append(
                 f"The estimates leave out {counted(other, 'frame')} in which the network was switched otherwise."
             )
+        if (apart := frames[state] - summary.frames) >= LEAST_FRAMES and self.method not in _NEED_FRAMES:
+            notices.append(
+                f"The estimates leave out {counted(apart, 'frame')} that share too few channels with the rest. "
+                "Audit those files on their own, or use --window."
+            )
         found = replace(found, notices=(*notices, *found.notices))
         return completed(found, self.digester.network, self.digester.metering, self.digest, summary.used)
 
     def trends(self, length: np.timedelta64) -> pd.DataFrame:
         windows: dict[int, list[Setting]] = {}
-        for setting, summary in self.digest.summaries.items():
-            if summary.frames >= LEAST_FRAMES:
+        for setting, pool in self.digest.pools.items():
+            if pool.frames >= LEAST_FRAMES:
                 windows.setdefault(setting.window, []).append(setting)
         if not windows:
             raise InputError(f"no window holds {LEAST_FRAMES} usable frames. Choose a longer --window.")
-        return trend_table(
-            {np.datetime64(0, "ns") + number * length: self.findings(among) for number, among in windows.items()}
-        )
+        tables = []
+        for number, among in windows.items():
+            magnitudes = _magnitudes(self._summary(among))
+            tables.append(trend_table(np.datetime64(0, "ns") + number * length, self.findings(among), magnitudes))
+        return pd.concat(tables, ignore_index=True)
+
+    def _summary(self, among: list[Setting]) -> Summary:
+        return reduce(Pool.merged, (self.digest.pools[setting] for setting in among)).best()
 
     def _run_method(self, network: Network, summary: Summary, chosen: list[Setting]) -> Findings:
         run: Callable[..., Findings] = import_module(f"pmu_quality.methods.{self.method}").run
@@ -162,7 +177,7 @@ class _Job:
             return [f"With fewer than {LEAST_FRAMES} frames, a bad sample cannot be told from a wrong channel."]
         if self.digester.noise is None:
             return []
-        stated = noise_deviation(self.digester.noise, np.linalg.norm(summary.columns, axis=1) / np.sqrt(summary.frames))
+        stated = noise_deviation(self.digester.noise, _magnitudes(summary))
         noisy = [self.digester.metering.channels[index] for index in np.flatnonzero(summary.noise > 1.4 * stated)]
         return [f"Noisier than --noise says, and weighted by their own noise: {listed(noisy, 4)}."] if noisy else []
 
@@ -176,10 +191,15 @@ def _check_options(
         raise InputError(f"a tolerance of {tolerance} cannot be. Give it in percent, such as 5.")
     if published_rule and method != "dbscan":
         raise InputError("--published-rule belongs to --method dbscan. Add that, or leave it out.")
-    if workers is not None and (workers < 1 or scheduler):
+    if scheduler == "" or (workers is not None and (workers < 1 or scheduler)):
         raise InputError(
             "give either --workers, with at least 1, to start a local cluster, or --scheduler to join one."
         )
+
+
+def _magnitudes(summary: Summary) -> Floats:
+    """Each channel's RMS magnitude."""
+    return np.asarray(np.linalg.norm(summary.columns, axis=1) / np.sqrt(summary.frames))
 
 
 def _with_originals(meters: tuple[Channel, ...], metering: Metering, digest: Digest) -> tuple[Channel, ...]:

@@ -1,15 +1,17 @@
 """Digest the parts of an archive on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+import logging
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
 from pmu_quality.auditing.digest import Digest, Digester
 from pmu_quality.errors import InputError
-from pmu_quality.recording.recording import RecordingPart
+from pmu_quality.recording.recording import Recording, RecordingPart
 
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 15, 300
 _PARTS_IN_FLIGHT = 256  # finished digests wait in the workers' memory for their turn
 
 
@@ -19,7 +21,7 @@ def digests_on_cluster(
     scheduler: str | None,
     workers: int | None,
     progress: Callable[[int], None] | None,
-) -> Iterator[Digest | None]:
+) -> Generator[Digest | Recording | None, None, None]:
     """In the order of the parts, so that they merge exactly as they would in one process.
 
     The digester travels with each task rather than being scattered, so Dask can redo a lost worker's tasks.
@@ -31,21 +33,44 @@ def digests_on_cluster(
             "--workers and --scheduler need Dask. In the project's folder, run: pip install '.[cluster]'"
         ) from None
 
+    with _client(distributed, scheduler, workers) as client:
+        try:
+            for start in range(0, len(parts), _PARTS_IN_FLIGHT):
+                batch = parts[start : start + _PARTS_IN_FLIGHT]
+                for future in [client.submit(partial(digester.unless_short, part), pure=False) for part in batch]:
+                    digest = future.result()
+                    if progress and isinstance(digest, Digest):
+                        progress(digest.frames)
+                    yield digest
+        except distributed.KilledWorker:
+            raise InputError("workers keep dying on one file. Give each worker more memory.") from None
+        except (CancelledError, distributed.client.ClosedClientError, distributed.comm.CommClosedError):
+            raise InputError("the Dask scheduler stopped or cancelled the work. See its log, and run again.") from None
+        except InputError as error:
+            if scheduler is None:
+                raise
+            raise InputError(f"{error}\nA worker met this. Every worker must see the files at the same path.") from None
+
+
+@contextmanager
+def _client(distributed: Any, scheduler: str | None, workers: int | None) -> Iterator[Any]:
     with ExitStack() as stack:
-        address: Any = scheduler or stack.enter_context(
-            distributed.LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+        address = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",  # with None, Dask still serves HTTP, on a fixed port
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,  # a worker would log a traceback for each fault in a file
+            )
         )
         try:
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
-        for start in range(0, len(parts), _PARTS_IN_FLIGHT):
-            batch = parts[start : start + _PARTS_IN_FLIGHT]
-            for future in [client.submit(partial(digester, part), pure=False) for part in batch]:
-                try:
-                    digest = future.result()
-                except distributed.KilledWorker:
-                    raise InputError("workers keep dying on one file. Give each worker more memory.") from None
-                if progress and digest:
-                    progress(digest.frames)
-                yield digest
+        try:
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(f"the scheduler at {scheduler} has no worker. Run: dask worker {scheduler}") from None
+        yield client

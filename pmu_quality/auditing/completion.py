@@ -128,5 +128,5 @@ def _channel_notices(metering: Metering, digest: Digest, used: Bools) -> list[st
         pairs = (f"{metering.channels[copy]} of {metering.channels[first]}" for copy, first in digest.copies.items())
         notices.append(f"Left out {counted(len(digest.copies), 'copy', 'copies')}: {listed(pairs, 4)}.")
     if lapsed := [metering.channels[index] for index in sorted(digest.out_of_order) if used[index]]:
-        notices.append(f"Zero or frozen for thousands of frames, which are left out but not listed: {listed(lapsed)}.")
+        notices.append(f"Zero or frozen for long stretches, which are left out but not listed: {listed(lapsed)}.")
     return notices

@@ -1,23 +1,27 @@
 """All that an audit needs of some frames. Digests of consecutive stretches merge, so files can be read anywhere."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, groupby
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Bools
+from pmu_quality.auditing.absences import cut_at_absences
+from pmu_quality.auditing.joined import JoinedParts
+from pmu_quality.auditing.pool import Pool
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.recording.channel import Channel
-from pmu_quality.recording.recording import Recording, RecordingPart
+from pmu_quality.recording.recording import Recording, RecordingPart, concatenate
 from pmu_quality.screening.blocks import bad_data_table, blocks_of, window_numbers
 from pmu_quality.screening.rules import runs
 from pmu_quality.screening.screen import screen_block
-from pmu_quality.screening.summary import Summary
 
 _AVAILABILITY_ROWS = 200
+_LEAST_PART_FRAMES = 240  # a shorter part says too little about its own noise and spikes
 
 
 class Setting(NamedTuple):
@@ -41,7 +45,7 @@ class Digest:
     frames: int
     first: np.datetime64
     last: np.datetime64
-    summaries: dict[Setting, Summary]
+    pools: dict[Setting, Pool]
     samples: dict[Setting, tuple[Recording, ...]]  # the clean frames, only for methods that need them
     bad_data: tuple[pd.DataFrame, ...]
     availability: pd.DataFrame  # time, and counts of samples
@@ -54,16 +58,16 @@ class Digest:
     notices: tuple[str, ...]
 
     def merged(self, later: Self) -> Self:
-        summaries, samples = dict(self.summaries), dict(self.samples)
-        for setting, summary in later.summaries.items():
-            summaries[setting] = summaries[setting].merged(summary) if setting in summaries else summary
+        pools, samples = dict(self.pools), dict(self.samples)
+        for setting, pool in later.pools.items():
+            pools[setting] = pools[setting].merged(pool) if setting in pools else pool
         for setting, pieces in later.samples.items():
             samples[setting] = samples.get(setting, ()) + pieces
         return type(self)(
             frames=self.frames + later.frames,
             first=self.first,
             last=later.last,
-            summaries=summaries,
+            pools=pools,
             samples=samples,
             bad_data=self.bad_data + tuple(table for table in later.bad_data if len(table)),
             availability=_coarsened(pd.concat([self.availability, later.availability], ignore_index=True)),
@@ -98,10 +102,32 @@ class Digester:
     window: np.timedelta64 | None
     keep_samples: bool
 
-    def __call__(self, part: RecordingPart, progress: Callable[[int], None] | None = None) -> Digest | None:
-        """None for a part without frames."""
+    def unless_short(
+        self, part: RecordingPart, progress: Callable[[int], None] | None = None
+    ) -> Digest | Recording | None:
+        """A short part comes back as its frames, for `pooled`; one without frames as None."""
+        blocks, first = blocks_of(part, self.window), []
+        for block in blocks:
+            first.append(block)
+            if sum(held.frames for held in first) >= _LEAST_PART_FRAMES:
+                return self._of_blocks(chain(first, blocks), progress)
+        return concatenate(first) if first else None
+
+    def pooled(
+        self, results: Iterable[Digest | Recording | None], progress: Callable[[int], None] | None = None
+    ) -> Iterator[Digest]:
+        """The digests among the results of `unless_short`, and one for each run of short parts."""
+        for kind, run in groupby(filter(None, results), type):
+            if kind is Digest:
+                yield from (result for result in run if isinstance(result, Digest))
+                continue
+            joined = JoinedParts(self.metering.channels, (result for result in run if isinstance(result, Recording)))
+            if digest := self._of_blocks(blocks_of(joined, self.window), progress):
+                yield digest
+
+    def _of_blocks(self, blocks: Iterable[Recording], progress: Callable[[int], None] | None) -> Digest | None:
         total = None
-        for block in blocks_of(part, self.window):
+        for block in chain.from_iterable(map(cut_at_absences, blocks)):
             digest = self._of_block(block)
             total = digest if total is None else total.merged(digest)
             if progress:
@@ -111,12 +137,12 @@ class Digester:
     def _of_block(self, block: Recording) -> Digest:
         screened = screen_block(self.network, self.metering, block, self.noise)
         window = int(window_numbers(block.times[:1], self.window)[0])
-        summaries: dict[Setting, Summary] = {}
+        pools: dict[Setting, Pool] = {}
         samples: dict[Setting, tuple[Recording, ...]] = {}
         for stretch in screened.stretches:
             if stretch.summary is not None:
                 setting = Setting(window, stretch.switched_rows)
-                summaries[setting] = stretch.summary
+                pools[setting] = Pool.of(stretch.summary)
                 if self.keep_samples:
                     values = screened.values[:, stretch.frames].T
                     samples[setting] = (replace(block, times=block.times[stretch.frames], values=values, rejected={}),)
@@ -125,7 +151,7 @@ class Digester:
             frames=block.frames,
             first=block.times[0],
             last=block.times[-1],
-            summaries=summaries,
+            pools=pools,
             samples=samples,
             bad_data=(bad_data_table(block, screened.rejected),),
             availability=_availability(block, list(screened.rejected.values()), list(screened.out_of_order)),

@@ -1,6 +1,8 @@
 """Bus voltages for every frame."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,8 @@ from scipy import special
 
 from pmu_quality.arrays import Array, Case, Complexes, FilePath, Floats, Ints
 from pmu_quality.auditing import inputs
+from pmu_quality.auditing.absences import cut_at_absences
+from pmu_quality.auditing.joined import JoinedParts
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.frames import FrameEstimator
 from pmu_quality.estimation.measurement import Metering
@@ -48,7 +52,7 @@ def estimate(
         times=np.concatenate([block.times for block in blocks]),
         buses=blocks[0].buses,
         voltages=np.concatenate([block.voltages for block in blocks]),
-        unobservable=never_observed(blocks),
+        unobservable=reduce(still_unobserved, blocks, blocks[0].buses),
         chi_square=np.concatenate([block.chi_square for block in blocks]),
         consistent=np.concatenate([block.consistent for block in blocks]),
         bad_data=pd.concat([block.bad_data for block in blocks], ignore_index=True),
@@ -56,9 +60,9 @@ def estimate(
     )
 
 
-def never_observed(blocks: Sequence[States]) -> list[int]:
-    always = set.intersection(*(set(block.unobservable) for block in blocks))
-    return [bus for bus in blocks[0].unobservable if bus in always]
+def still_unobserved(buses: list[int], block: States) -> list[int]:
+    earlier = set(buses)
+    return [bus for bus in block.unobservable if bus in earlier]
 
 
 def estimate_blocks(
@@ -66,10 +70,10 @@ def estimate_blocks(
 ) -> Iterator[States]:
     noise, metering = inputs.checked_noise(noise), Metering.locate(network, parts[0].channels)
     frames = 0
-    for part in parts:
+    for part in parts if len(parts) == 1 else [JoinedParts(parts[0].channels, parts)]:
         # Without screening nothing needs blocks, and what is in memory already takes one factorization.
         whole = [part] if isinstance(part, Recording) and part.frames and noise and not bad_data else blocks_of(part)
-        for block in whole:
+        for block in chain.from_iterable(map(cut_at_absences, whole)) if bad_data else whole:
             frames += block.frames
             yield _estimate_block(network, metering, block, noise, bad_data)
     if frames == 0:

@@ -36,9 +36,12 @@ def parts_of(recording: RecordingInput, case: Case, map: FilePath | None) -> Seq
     if isinstance(recording, Recording):
         if map is not None:
             raise InputError("a map applies to files, and this recording is already read. Give it to read_recording.")
+        if np.isnat(recording.times).any() or (recording.times[1:] <= recording.times[:-1]).any():
+            raise InputError("the recording's times do not ascend. Sort its frames, and give each a time of its own.")
         return [recording]
-    if not isinstance(recording, str | PathLike | Sequence):
-        raise InputError(f"a {type(recording).__name__} is no recording. Give a Recording, or the paths of its files.")
+    for path in recording if isinstance(recording, Sequence) else [recording]:
+        if not isinstance(path, str | PathLike):
+            raise InputError(f"a {type(path).__name__} is no recording. Give one Recording, or the paths of its files.")
     return open_recording(recording, case=case, map=map)
 
 

@@ -27,7 +27,7 @@ def estimate(
     """Estimate the bus voltages of every frame."""
     import pandas as pd
 
-    from pmu_quality.auditing.estimate import estimate_blocks
+    from pmu_quality.auditing.estimate import estimate_blocks, still_unobserved
     from pmu_quality.auditing.inputs import network_of, parts_of
     from pmu_quality.estimation.states import as_recording
     from pmu_quality.formats.cases import read_case
@@ -37,7 +37,7 @@ def estimate(
 
     database = read_case(case)
     network, parts = network_of(database, lines_abc, z0_ratio, b0_ratio), parts_of(recordings, database, map)
-    unseen = dict.fromkeys(network.bus_numbers.tolist())
+    unseen = network.bus_numbers.tolist()
     rejected: list[pd.DataFrame] = []
     notices: dict[str, None] = {}
     frames = failing = 0
@@ -46,7 +46,7 @@ def estimate(
         nonlocal frames, failing, unseen
         for states in estimate_blocks(network, parts, noise, bad_data):
             frames, failing = frames + len(states.times), failing + int((~states.consistent).sum())
-            unseen = {bus: None for bus in states.unobservable if bus in unseen}
+            unseen = still_unobserved(unseen, states)
             rejected.append(states.bad_data)
             notices.update(dict.fromkeys(states.notices))
             advance(len(states.times))

@@ -1,6 +1,8 @@
 """The `pmu-quality` command. Each command module imports the library inside its function, to keep --help fast."""
 
+import signal
 import sys
+import traceback
 from typing import Annotated
 
 import typer
@@ -14,7 +16,7 @@ from pmu_quality.cli.place import place
 from pmu_quality.cli.simulate import simulate
 from pmu_quality.errors import PmuQualityError
 
-BAD_INPUT = 2
+BAD_INPUT, INTERNAL_ERROR = 2, 3
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(demo)
@@ -41,6 +43,8 @@ def _top(
 
 def main(arguments: list[str] | None = None) -> None:
     """Always ends in SystemExit."""
+    # A service manager's stop must unwind as Ctrl-C does, or the unfinished files would stay behind.
+    earlier_handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(arguments, prog_name="pmu-quality")
     except PmuQualityError as error:
@@ -50,3 +54,11 @@ def main(arguments: list[str] | None = None) -> None:
         place = f"{error.filename}: " if error.filename else ""
         typer.echo(f"Error: {place}{error.strerror or error}. Check the path, its rights and the free space.", err=True)
         sys.exit(BAD_INPUT)
+    except MemoryError:
+        typer.echo("Error: out of memory. Use fewer frames or channels, or a larger machine.", err=True)
+        sys.exit(BAD_INPUT)
+    except Exception:  # Python's own status would be 1, which means findings
+        typer.echo(f"{traceback.format_exc()}This is a fault in pmu-quality {__version__}. Please report it.", err=True)
+        sys.exit(INTERNAL_ERROR)
+    finally:
+        signal.signal(signal.SIGTERM, earlier_handler)

@@ -8,7 +8,7 @@ from pmu_quality.estimation.decoupled import DecoupledEstimator
 _CHUNK_SAMPLES = 40_000  # small enough to stay in the processor's cache
 _LEAST_CHUNK = 16
 _MOST_COMPENSATED, _LEAST_REDUNDANCY = 40, 1e-5
-_ROUNDING = 1e-8  # p.u.; if the normal equations lose more than this, every frame is refined
+_ROUNDING = 1e-7  # p.u., far below any noise; if the normal equations lose more than this, every frame is refined
 
 
 class FrameEstimator:

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import Self
 
 import numpy as np
@@ -38,7 +39,8 @@ class Metering:
         """Raises InputError, with all the channels that the case has no place for."""
         if not channels:
             raise InputError(f"{source} has no channels. Name its columns as in V:30:pos:mag, or give a map.")
-        kinds, numbers, far_numbers, circuits, phases = zip(*channels, strict=True)
+        # zip(*channels) would make an iterator for each channel, and with that set off the garbage collector.
+        kinds, numbers, far_numbers, circuits, phases = (list(map(itemgetter(at), channels)) for at in range(5))
         near, far = np.array(numbers), np.array(far_numbers)
         bus, branch = network.find_buses(near), network.find_branches(near, far, np.array(circuits))
         lost = np.flatnonzero((bus < 0) | ((far != NO_BUS) & (branch < 0)))

@@ -13,6 +13,7 @@ from pmu_quality.fitting.search import climbed, exchanged, pruned
 _BLUR, _BLURRED_COLUMNS = 0.005, 3
 _GROSS_GAIN = 100.0
 _MOST_ROUNDS = 12
+_LARGEST_FAULT = 8.0  # log of a factor; a gain that fits no constant value runs away beyond it
 
 
 def gross_faults(model: JointModel, columns: Complexes, noise: Floats, priors: Priors) -> tuple[Floats, Priors]:
@@ -33,6 +34,8 @@ def gross_faults(model: JointModel, columns: Complexes, noise: Floats, priors: P
         if posterior.priors is priors and np.abs(step).max() < 0.02:
             return parameters, priors
         parameters, priors = _after_rough_step(model, parameters, step), posterior.priors
+        if np.abs(parameters).max() > _LARGEST_FAULT:
+            break
     return np.zeros(model.size), ordinary  # it ran astray, so start from the case
 
 

@@ -24,6 +24,7 @@ _MARGIN = 2.0  # standard deviations by which an error must pass the tolerance
 _CLASS_MARGIN = 3.5
 _LEAST_CLASS_LIMIT = 2e-4
 _USEFUL_DEVIATION = 0.02
+_LEAST_NAMED_ERROR = 5e-4
 
 
 def beyond_doubt(tests: int) -> float:
@@ -168,10 +169,12 @@ def erratic_note(metering: Metering, erratic: Bools, index: int) -> str:
 
 def channel_error_note(correction: complex) -> str:
     ratio, degrees = 1 / abs(correction) - 1, -float(np.angle(correction, deg=True))
-    return (
-        f"reads {abs(ratio) * 100:.1f} % {'high' if ratio > 0 else 'low'} "
-        f"and {abs(degrees):.2f}° {'ahead' if degrees > 0 else 'behind'}"
-    )
+    parts = {
+        f"{abs(ratio) * 100:.1f} % {'high' if ratio > 0 else 'low'}": abs(ratio),
+        f"{abs(degrees):.2f}° {'ahead' if degrees > 0 else 'behind'}": abs(np.deg2rad(degrees)),
+    }
+    least = min(max(parts.values()), _LEAST_NAMED_ERROR)
+    return "reads " + " and ".join(text for text, size in parts.items() if size >= least)
 
 
 def branch_title(network: Network, row: int) -> str:

@@ -38,14 +38,28 @@ def staged_folder(out: FilePath, inputs: Iterable[FilePath | None] = (), stale: 
         for name in written:
             if is_input(out / name) or (out / name).is_dir():
                 raise InputError(f"{out / name} is an input or a folder, and would be replaced. Choose another --out.")
-        for name in written:
-            (out / name).parent.mkdir(parents=True, exist_ok=True)
-            (stage / name).replace(out / name)
-        for leftover in {Path(name) for name in stale}.difference(written):
-            if not is_input(out / leftover):
-                (out / leftover).unlink(missing_ok=True)
+        earlier = [out / name for name in dict.fromkeys([*written, *map(Path, stale)])]
+        earlier = [path for path in earlier if path.is_file() and not is_input(path)]
+        aside = Path(tempfile.mkdtemp(dir=stage))
+        _move_all(
+            [(path, aside / str(number)) for number, path in enumerate(earlier)]
+            + [(stage / name, out / name) for name in written]
+        )
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Or none: a locked file or Ctrl-C must not leave the tables of two runs side by side."""
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+    except BaseException:
+        for source, target in reversed(moves):
+            if not source.exists():
+                target.replace(source)
+        raise
 
 
 def write_table(table: pd.DataFrame, path: FilePath) -> None:

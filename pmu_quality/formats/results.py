@@ -1,5 +1,6 @@
 """The files of an audit."""
 
+import re
 from pathlib import Path
 
 from pmu_quality.arrays import Case, FilePath
@@ -7,7 +8,13 @@ from pmu_quality.findings import Findings
 from pmu_quality.formats.cases import write_case
 from pmu_quality.formats.output import write_table
 
-OPTIONAL_AUDIT_FILES = ("lines_abc.csv", "trends.csv")
+
+def earlier_optional_files(out: Path) -> list[str]:
+    """What an earlier audit may have left in this folder. A lines_abc.csv could also be the user's own."""
+    if not (out / "channels.csv").is_file():
+        return []
+    three_phase = re.search(rb"^[VI]:[^,:]+:(?!pos,)", (out / "channels.csv").read_bytes(), re.MULTILINE)
+    return ["trends.csv", "lines_abc.csv"] if three_phase else ["trends.csv"]
 
 
 def write_findings(findings: Findings, case: Case, folder: Path, case_source: FilePath | None = None) -> None:

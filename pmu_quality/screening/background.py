@@ -175,9 +175,13 @@ def slow_noise_factor(residuals: Complexes, gaps: Bools, carrier: Complexes) -> 
 def _physical(patterns: Patterns, solver: StateSolver, by_strength: bool) -> Patterns:
     """Leave out what is only noise, or a noisy channel: unlike a change of load, it breaks Kirchhoff's laws."""
     edge = noise_edge(len(patterns.shapes), patterns.courses.shape[1])
-    lawful = power(solver.residuals(patterns.shapes)).sum(axis=0) < 0.1
+    breach = power(solver.residuals(patterns.shapes)).sum(axis=0)
     strong = patterns.strengths > 30 * max(edge, 0 if by_strength else patterns.strengths[-1])
-    kept = lawful | (strong & patterns.lasting)  # a reversed CT makes even the load's patterns unlawful
+    kept = (breach < 0.1) | (strong & patterns.lasting)  # a reversed CT makes even the load's patterns unlawful
+    # However strong, this is noise: new in every frame, in channels that vary alone, and as unlawful as they can be.
+    shares = power(patterns.shapes)
+    shares *= shares[:, patterns.strengths > SIGNAL_MARGIN * edge].sum(axis=1, keepdims=True) > 0.8
+    kept &= ~(patterns.white & (shares.sum(axis=0) > 0.4) & (breach > np.maximum(solver.redundancy @ shares / 2, 1e-3)))
     if by_strength:
         kept &= patterns.strengths > SIGNAL_MARGIN * edge
     kept[0] = True

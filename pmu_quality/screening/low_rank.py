@@ -29,6 +29,11 @@ class Patterns:
         """A spike makes a pattern of its own, confined to a few frames."""
         return np.asarray(1 / (power(self.courses) ** 2).sum(axis=1) > min(8, self.courses.shape[1] / 6))
 
+    @property
+    def white(self) -> Bools:
+        """A frame says little about the next."""
+        return np.asarray(np.abs((self.courses[:, 1:] * self.courses[:, :-1].conj()).sum(axis=1)) < 0.5)
+
     def readings(self) -> Complexes:
         return np.asarray((self.shapes * self.strengths) @ self.courses)
 
@@ -110,7 +115,9 @@ def outliers(readings: Complexes, gaps: Bools, flagged: Bools, most_patterns: in
         spread[0] = True
         fit = fit_around_gaps(readings, gaps | flagged, outside_gaps(patterns.take(spread), gaps | flagged))
         misfit = np.where(gaps, np.nan, power(readings - fit))
-        misfit = np.nan_to_num(misfit / np.maximum(typical_power(misfit), 1e-6)[:, None])
+        # A channel with a pattern to itself has no misfit at all, until another's gap moves the fit by a hair.
+        typical = typical_power(misfit)
+        misfit = np.nan_to_num(misfit / np.maximum(typical, np.clip(typical.mean() / 10, 1e-6, 0.2))[:, None])
         found = (misfit > _OUTLIER_POWER) & (flagged | foremost(misfit, flagged, 0) & foremost(misfit, flagged, 1))
         if (found == flagged).all():
             break

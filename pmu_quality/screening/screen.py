@@ -107,7 +107,7 @@ def _screen_stretch(
     spikes, tied = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
     frames = np.flatnonzero(np.isfinite(values).any(axis=0))
     count = np.isfinite(values).sum(axis=1)
-    used = count >= (max(LEAST_FRAMES / 2, len(frames) / 50) if len(frames) >= LEAST_FRAMES else 1)
+    used = count >= (max(min(LEAST_FRAMES, len(frames) / 2), len(frames) / 50) if len(frames) >= LEAST_FRAMES else 1)
     if not used.any():
         return None, spikes, tied
     chosen, metering = np.ix_(used, frames), metering.take(np.flatnonzero(used))

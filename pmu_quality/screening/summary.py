@@ -59,17 +59,34 @@ class Summary:
         peak = np.abs(columns / self.column_noise[:, None]).max(axis=0)
         return np.asarray(columns / np.hypot(1, peak / _MOST_SIGNAL_TO_NOISE))
 
-    def merged(self, other: Self) -> Self:
-        if min(self.frames, other.frames) < LEAST_FRAMES <= max(self.frames, other.frames):
-            return max(self, other, key=lambda piece: piece.frames)  # the shorter one was not screened for spikes
-        frames, used = self.frames + other.frames, self.used | other.used
-        pieces = [
-            (self._completed_from(other), self.frames / frames),
-            (other._completed_from(self), other.frames / frames),
-        ]
-        noise = np.sqrt(sum(share * piece.noise**2 for piece, share in pieces))
-        column_noise = np.sqrt(sum(share * piece.column_noise**2 for piece, share in pieces))
-        return self.of(np.hstack([piece.columns[used] for piece, _ in pieces]), used, frames, noise, column_noise)
+    def merged(self, *others: Self) -> Self:
+        pieces = [self, *others]
+        # Shorter ones were not screened for spikes.
+        pieces = [piece for piece in pieces if piece.frames >= LEAST_FRAMES] or pieces
+        if len(pieces) == 1:
+            return pieces[0]
+        pieces = self._with_all_channels(pieces)
+        frames, used = sum(piece.frames for piece in pieces), pieces[0].used
+        noise = np.sqrt(sum(piece.frames * piece.noise**2 for piece in pieces) / frames)
+        column_noise = np.sqrt(sum(piece.frames * piece.column_noise**2 for piece in pieces) / frames)
+        return self.of(np.hstack([piece.columns[used] for piece in pieces]), used, frames, noise, column_noise)
+
+    @classmethod
+    def _with_all_channels(cls, pieces: list[Self]) -> list[Self]:
+        """A lacking channel is predicted from all the pieces that have it: one alone has seen too little load."""
+        used, complete = np.array([piece.used for piece in pieces]), list(pieces)
+        for has in np.unique(used[:, used.any(axis=0) & ~used.all(axis=0)], axis=1).T:
+            donors = [piece for piece, gives in zip(pieces, has, strict=True) if gives]
+            known = used.all(axis=0) | (has == used.T).all(axis=1)
+            together = cls.of(
+                np.hstack([donor.columns[known] for donor in donors]),
+                known,
+                sum(donor.frames for donor in donors),
+                np.max([donor.noise for donor in donors], axis=0),
+                np.max([donor.column_noise for donor in donors], axis=0),
+            )
+            complete = [piece._completed_from(together) for piece in complete]
+        return complete
 
     def _completed_from(self, other: Self) -> Self:
         """Channels that only `other` has, predicted from how they follow the shared channels there."""

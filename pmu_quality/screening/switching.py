@@ -63,7 +63,7 @@ def switched(network: Network, rows: list[int] | tuple[int, ...]) -> Network:
 
 def _mean_phasors(values: Complexes, carrier: Complexes) -> Complexes:
     present = np.isfinite(values).sum(axis=1)
-    return np.asarray(np.nansum(values * carrier.conj(), axis=1) / np.where(present > 0, present, np.nan))
+    return np.asarray(np.nansum(values * carrier.conj(), axis=1) * (1 / np.where(present > 0, present, np.nan)))
 
 
 def _rough_noise(steady: Complexes, metering: Metering) -> Floats:

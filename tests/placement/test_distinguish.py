@@ -26,7 +26,8 @@ def by_finite_differences(oracle, pmus, draws, frames, noise):
         return (residual @ (weights * slope) @ draws).reshape(len(draws), -1)
 
     def left(error, rival):
-        return np.linalg.norm(error - rival @ np.linalg.lstsq(rival, error)[0]) ** 2
+        # The cut-off keeps the differences' rounding from passing for a second direction.
+        return np.linalg.norm(error - rival @ np.linalg.lstsq(rival, error, rcond=1e-5)[0]) ** 2
 
     rivals = {row: np.stack([signatures(row, 3), signatures(row, 4)], axis=-1) for row in oracle.lines}
     for row in oracle.lines:

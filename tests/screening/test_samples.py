@@ -138,6 +138,17 @@ def test_each_channels_noise_is_learned_despite_wrong_lines(independent_load):
     assert np.quantile(np.abs(np.log(ratio)), 0.5) < 0.2
 
 
+@pytest.mark.parametrize("noise", [0.003, 0.1])
+@pytest.mark.parametrize("names", [["V:4:pos"], ["I:4-5:pos"], ["V:4:pos", "I:4-2:pos", "I:4-3:pos", "I:4-5:pos"]])
+def test_very_noisy_channels_are_not_taken_for_changes_of_load(names, noise):
+    made = study(frames=300)
+    columns, values = [column_of(made.recording, name) for name in names], made.recording.values.copy()
+    values[:, columns] += np.random.default_rng(0).normal(0, noise, (300, len(names), 2)) @ [1, 1j]
+    findings = pq.audit(made.case, replace(made.recording, values=values))
+    assert findings.residuals.noise[columns].tolist() == pytest.approx([noise] * len(names), rel=0.2)
+    assert alarms(findings) == {}
+
+
 def test_slow_noise_widens_the_intervals():
     made = study(noise=0, frames=1600, instrument_class=0, frequency_offset=0)
     draws = 3e-4 * (np.random.default_rng(0).standard_normal((*made.recording.values.shape, 2)) @ [1, 1j])

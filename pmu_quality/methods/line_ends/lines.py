@@ -58,6 +58,16 @@ class MeteredLine:
     def noise(self) -> Floats:
         return np.array([sensor.noise for sensor in self.sensors])
 
+    @cached_property
+    def leakage(self) -> Floats:
+        """Per sensor, the change that unequal errors of its phases let into the positive sequence from the others."""
+        turn, sizes = np.exp(-1j * np.angle(self.sensors[0].values))[:, None], np.zeros(4)
+        for index, sensor in enumerate(self.sensors):
+            if sensor.phases is not None and sensor.channel.phase == POSITIVE:
+                others = np.nanstd(sensor.phases @ TO_MODES[[0, 2]].T * turn, axis=0)
+                sizes[index] = np.linalg.norm(others) * np.linalg.norm(sensor.spread) / np.sqrt(3)
+        return sizes
+
     def phasors(self) -> Complexes:
         """[frame, 4] of the frames without a gap or a zero. What other phases or sequences induce is taken out."""
         phasors = np.column_stack([sensor.values for sensor in self.sensors])

@@ -14,6 +14,7 @@ from pmu_quality.prose import counted
 
 LEAST_FRAMES = 20
 _LEAST_SIGNAL_POWER = 10  # of the weaker direction of the plane, over the noise
+_LEAST_SIGNAL_OVER_LEAKAGE = 1e4  # in power
 _OUTLIER_POWER = 20  # of a frame's distance from the plane, over the median frame's
 _GROSS_MISFIT = 0.005  # of the phasors' size
 _BLOCKS = 20
@@ -47,7 +48,9 @@ def find_signal(line: MeteredLine) -> Signal:
             "its four phasors do not follow one constant line. Look for a load or a switching on the line, "
             "a wrong map entry or a clock error"
         )
-    if weaker < _LEAST_SIGNAL_POWER * max(across, 1e-14 * strongest):
+    # Changing unbalance moves the positive sequence a little too, but in step with what leaks into it.
+    leaked = _LEAST_SIGNAL_OVER_LEAKAGE * ((line.leakage / line.noise) ** 2).sum()
+    if weaker < max(_LEAST_SIGNAL_POWER * max(across, 1e-14 * strongest), leaked):
         raise UnverifiableError(
             "the load on it does not change enough to tell the line from its instruments. Record while the load changes"
         )

@@ -1,0 +1,116 @@
+"""What `audit`, `demo` and `estimate` write, and that it can be used."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pmu_quality as pq
+
+FAULTY, EXACT, ABC = ((f"{name}/case.m", f"{name}/recording.csv.gz") for name in ("faulty", "exact", "abc"))
+PAIRS = ("aa", "ab", "ac", "bb", "bc", "cc")
+HEADERS = {
+    "lines.csv": "from,to,circuit,status,r,x,b,r_std,x_std,b_std,r_case,x_case,b_case,note",
+    "channels.csv": "channel,status,ratio,angle_deg,mag_offset,ratio_std,angle_deg_std,note",
+    "bad_data.csv": "channel,time,reason",
+    "branches.csv": "from,to,circuit,status,finding,note",
+    "residuals.csv": "channel,noise,before,after,class",
+}
+PHASE_HEADER = {"lines_abc.csv": "from,to,circuit," + ",".join(f"{name}_{pair}" for name in "rxb" for pair in PAIRS)}
+TREND_HEADER = {"trends.csv": "start,item,parameter,value,std,status"}
+
+
+def assert_audit_files(folder, headers):
+    assert {path.name for path in Path(folder).iterdir() if path.is_file()} == {*headers, "corrected.m", "report.html"}
+    assert {name: Path(folder, name).read_text().splitlines()[0] for name in headers} == headers
+
+
+def wrong(folder):
+    lines, channels = (pd.read_csv(f"{folder}/{name}.csv").query("status == 'wrong'") for name in ("lines", "channels"))
+    return {*(f"{one}-{other}" for one, other in zip(lines["from"], lines.to, strict=True)), *channels.channel}
+
+
+@pytest.mark.parametrize("method", ["joint", "nlm", "slic", "dbscan"])
+def test_every_method_writes_every_table(command, method, snapshot):
+    before = snapshot()
+    options = ["--lines-abc", "abc/lines_abc.csv", "--instrument-class", 0, "--noise", 3e-4, "--window", "100s"]
+    status, out, err = command("audit", *ABC, *options, "--method", method, "--out", "out")
+    assert (status, err) == (0, "")
+    assert out.startswith("Wrong   Line 8-9: ")
+    assert_audit_files("out", HEADERS | PHASE_HEADER | TREND_HEADER)
+    assert [len(pd.read_csv(f"out/{name}.csv")) for name in ("lines", "lines_abc", "channels")] == [9, 9, 21]
+    assert before.items() <= snapshot().items()
+
+
+def test_the_demo_finds_what_it_planted(command):
+    assert command("demo").status == 0
+    assert_audit_files("pmu-quality-demo", HEADERS)
+    assert wrong("pmu-quality-demo") == wrong("pmu-quality-demo/study/truth") != set()
+    found, planted = (pd.read_csv(f"pmu-quality-demo/{place}bad_data.csv") for place in ("", "study/truth/"))
+    assert sorted(found.channel + found.time) == sorted(planted.channel + planted.time)
+
+
+def test_the_corrected_case_and_recording_audit_clean(command, snapshot):
+    status, out, _ = command("audit", *FAULTY, "--fail-on-findings", "--out", "first")
+    assert status == 1
+    assert out.startswith("Wrong   Channel I:7-8:pos")
+    assert_audit_files("first", HEADERS)
+    assert wrong("first") == {"8-9", "V:5:pos", "I:7-8:pos"}
+
+    texts = (Path(path).read_text().splitlines() for path in (FAULTY[0], "first/corrected.m"))
+    [(old, new)] = [(one.split(), other.split()) for one, other in zip(*texts, strict=True) if one != other]
+    assert (old[:2], old[5:]) == (["8", "9"], new[5:])
+    assert float(new[3]) == pytest.approx(1.25 * 0.161, rel=0.01)
+    before = snapshot()
+    assert command("audit", "first/corrected.m", FAULTY[1], "--out", "second").status == 0
+    assert wrong("second") == {"V:5:pos", "I:7-8:pos"}
+
+    assert command("convert", *FAULTY, "--corrections", "first/channels.csv", "--out", "mended").status == 0
+    status, out, _ = command("audit", "first/corrected.m", "mended", "--fail-on-findings", "--out", "third")
+    assert status == 0
+    assert out.startswith("Nothing that could be checked is wrong.")
+    assert "Samples: 3 rejected in 200 frames." in out
+    left = pd.read_csv("third/channels.csv")
+    assert ((left.ratio - 1).abs() < 2 * left.ratio_std).all()
+    assert Path("third/corrected.m").read_bytes() == Path("first/corrected.m").read_bytes()
+    assert before.items() <= snapshot().items()
+
+
+def test_the_tolerance_and_a_reference_reach_the_audit(command):
+    assert command("audit", *FAULTY, "--tolerance", 30, "--reference", "v:4:POS", "--out", "out").status == 0
+    assert wrong("out") == {"V:5:pos", "I:7-8:pos"}
+    assert pd.read_csv("out/residuals.csv").query("`class` == 0.15").channel.tolist() == ["V:4:pos"]
+
+
+def test_an_audit_removes_an_earlier_one_s_tables_but_not_the_user_s(command):
+    assert command("audit", *ABC, "--window", "100s", "--out", "out").status == 0
+    assert command("audit", *EXACT, "--out", "out").status == 0
+    assert_audit_files("out", HEADERS)
+    Path("out/lines_abc.csv").write_text("the user's own")
+    assert command("audit", *EXACT, "--out", "out").status == 0
+    assert Path("out/lines_abc.csv").read_text() == "the user's own"
+
+
+@pytest.mark.parametrize("kind", ["csv", "csv.gz", "parquet"])
+def test_estimate_writes_a_recording_of_the_bus_voltages(command, studies, snapshot, kind):
+    before, made = snapshot(), studies["exact"]
+    status, out, err = command("estimate", *EXACT, *(["--format", kind] if kind != "csv" else []), "--out", "out")
+    assert (status, err) == (0, "")
+    assert out.startswith("Estimated 9 of 9 buses in 200 frames.\nRejected 3 samples.")
+    assert {path.name for path in Path("out").iterdir()} == {f"states.{kind}", "bad_data.csv"}
+    states = pq.read_recording(f"out/states.{kind}")
+    assert [str(channel) for channel in states.channels] == [f"V:{bus}:pos" for bus in range(1, 10)]
+    np.testing.assert_array_equal(states.times, made.recording.times)
+    np.testing.assert_allclose(states.values, made.true_voltages, atol=6e-4)
+    assert before.items() <= snapshot().items()
+
+
+def test_estimate_leaves_empty_what_it_cannot_see(command):
+    status, out, _ = command("estimate", *ABC, "--no-bad-data", "--out", "out")
+    assert status == 0
+    assert "Not observable, and left empty: bus 1, 3, 5 and 6." in out
+    empty = pd.read_csv("out/states.csv").isna()
+    assert len(empty.columns) == 1 + 9 * 3 * 2
+    assert {name.split(":")[1] for name in empty.columns[empty.any()]} == set("1356")
+    assert empty.any().equals(empty.all())

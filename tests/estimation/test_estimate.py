@@ -1,0 +1,117 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pypower.api import ppoption, runpf
+from scipy import linalg
+
+import pmu_quality as pq
+from pmu_quality.estimation.decoupled import DecoupledEstimator
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.network.model import Network
+from pmu_quality.network.phase_table import with_phase_table
+from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
+from tests.studies import column_of, rejected, scaled, study
+
+NOISE = 3e-4
+
+
+def problem(made):
+    network = Network.from_case(made.case)
+    network = network if made.lines_abc is None else with_phase_table(network, made.lines_abc)
+    matrix = Metering.locate(network, made.recording.channels).matrix(network)
+    return matrix, noise_deviation(NOISE, rms_magnitude(made.recording.values))
+
+
+def dense_estimate(made):
+    """Frame by frame, all phases coupled, and NaN wherever a null vector reaches."""
+    matrix, noise = problem(made)
+    whitened, states = matrix.toarray() / noise[:, None], []
+    for frame in made.recording.values / noise:
+        present = np.isfinite(frame)
+        free = np.abs(linalg.null_space(whitened[present])).max(axis=1, initial=0) > 1e-8
+        states.append(np.where(free, np.nan, linalg.lstsq(whitened[present], frame[present], cond=1e-12)[0]))
+    return np.reshape(states, made.true_voltages.shape)
+
+
+def plain_estimate(made):
+    return pq.estimate(made.case, made.recording, lines_abc=made.lines_abc, noise=NOISE, bad_data=False)
+
+
+def test_pypowers_flows_give_pypowers_voltages():
+    solved, _ = runpf(pq.read_case("case118"), ppoption(VERBOSE=0, OUT_ALL=0))
+    voltages = solved["bus"][:, 7] * np.exp(1j * np.deg2rad(solved["bus"][:, 8]))
+    readings = {"V:1:pos": voltages[0]}
+    for near, far, p, q in solved["branch"][::-1, [0, 1, 13, 14]]:  # the first of parallel circuits comes last
+        readings[f"I:{near:.0f}-{far:.0f}:pos"] = np.conj((p + 1j * q) / solved["baseMVA"] / voltages[int(near) - 1])
+    recording = pq.Recording(np.zeros(1, "datetime64[s]"), list(readings), [list(readings.values())])
+    states = pq.estimate(pq.read_case("case118"), recording, noise=NOISE, bad_data=False)
+    assert np.abs(states.voltages[0] - voltages).max() < 1e-6
+
+
+@pytest.mark.parametrize(("name", "injections"), [("case30", False), ("case57", True), ("case118", False)])
+def test_the_decoupled_estimate_is_the_fully_coupled_one(name, injections):
+    made = study(name, pmus=None, phases=3, frames=2, untransposed=0.5, unbalance=0.15, injections=injections)
+    coupled = dense_estimate(made)
+    assert np.abs(plain_estimate(made).voltages - coupled).max() < 1e-6
+
+    estimator = DecoupledEstimator(*problem(made), phases=3)
+    assert np.abs(estimator.states(made.recording.values.T).T - coupled.reshape(2, -1)).max() < 1e-6
+    assert "_coupled" not in vars(estimator), "it fell back on the coupled factors"
+
+
+def test_phases_that_are_metered_unevenly_give_the_coupled_estimate_too():
+    every = [str(channel) for channel in study(phases=3, frames=1).recording.channels]
+    made = study(channels=[name for name in every if name[0] == "V" or name[-1] == "a"], phases=3, frames=2)
+    assert np.abs(plain_estimate(made).voltages - dense_estimate(made)).max() < 1e-6
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+@pytest.mark.parametrize("pmus", [None, [2, 6, 7, 9], [2, 6]])
+def test_a_gap_costs_only_the_buses_that_depend_on_it(pmus, phases):
+    made = study(pmus=pmus, phases=phases, frames=12, gaps=0.1)
+    assert np.isnan(made.recording.values).any()
+    assert np.allclose(plain_estimate(made).voltages, dense_estimate(made), atol=1e-6, equal_nan=True)
+
+
+def test_what_is_not_observable_is_named():
+    states = plain_estimate(study(pmus=[2, 6], frames=2))
+    assert states.unobservable == [7, 8, 9, 10, 14]
+    assert np.isnan(states.voltages).all(axis=0).tolist() == [bus in states.unobservable for bus in states.buses]
+
+
+@pytest.mark.parametrize("noise", [NOISE, None])
+def test_the_chi_square_has_its_degrees_of_freedom(noise):
+    made = study(frames=1000, instrument_class=0)
+    states = pq.estimate(made.case, made.recording, noise=noise)
+    assert states.chi_square.mean() == pytest.approx(2 * (len(made.recording.channels) - 14), rel=0.03)
+    assert 0.975 < states.consistent.mean() < 1
+    assert states.bad_data.empty
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+def test_spikes_are_left_out_of_the_estimate(phases):
+    made = study(phases=phases, frames=100, instrument_class=0)
+    name = str(made.recording.channels[5])
+    spiked = scaled(made.recording, {name: 1.5}, 40)
+    states = pq.estimate(made.case, spiked, lines_abc=made.lines_abc)
+    assert rejected(states, spiked) == {(name, 40)}
+    assert np.abs(states.voltages - made.true_voltages).max() < 2 * NOISE
+    assert np.abs(plain_estimate(replace(made, recording=spiked)).voltages - made.true_voltages).max() > 5 * NOISE
+
+
+def test_a_wrong_line_fails_the_chi_square_and_costs_no_sample():
+    made = study(instrument_class=0, wrong_lines={"2-3": {"x": 1.2}})
+    states = pq.estimate(made.case, made.recording)
+    assert not states.consistent.any()
+    assert states.bad_data.empty
+    assert any("audit" in notice for notice in states.notices)
+
+
+def test_a_noisy_channel_is_weighted_by_its_learned_noise():
+    made = study(frames=600, instrument_class=0)
+    values = made.recording.values.copy()
+    values[:, column_of(made.recording, "V:4:pos")] += np.random.default_rng(0).normal(0, 0.02, (600, 2)) @ [1, 1j]
+    noisy = replace(made, recording=replace(made.recording, values=values))
+    learned, unaware = pq.estimate(made.case, noisy.recording, bad_data=False), plain_estimate(noisy)
+    assert (learned.voltages - made.true_voltages).std() < (unaware.voltages - made.true_voltages).std() / 5
