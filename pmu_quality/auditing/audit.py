@@ -179,7 +179,8 @@ class _Job:
             return []
         stated = noise_deviation(self.digester.noise, _magnitudes(summary))
         noisy = [self.digester.metering.channels[index] for index in np.flatnonzero(summary.noise > 1.4 * stated)]
-        return [f"Noisier than --noise says, and weighted by their own noise: {listed(noisy, 4)}."] if noisy else []
+        notice = f"Given more noise than --noise says, as they are noisier or beside an error: {listed(noisy, 4)}."
+        return [notice] if noisy else []
 
 
 def _check_options(

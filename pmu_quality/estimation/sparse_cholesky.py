@@ -6,6 +6,8 @@ from scipy import linalg, sparse
 from pmu_quality.arrays import Array, Ints, Sparse
 from pmu_quality.estimation.elimination import EliminationTree
 
+_LIFTS = (0.0, *(10.0**exponent for exponent in range(-13, 2, 2)))
+
 
 class SparseCholesky:
     """Factors a real or complex Hermitian positive definite matrix whose pattern the tree allows for."""
@@ -87,10 +89,9 @@ def _adjoint(matrix: Array) -> Array:
 
 def _cholesky(block: Array) -> Array:
     """Rounding can push a barely determined pivot below zero; lift the diagonal by the least that mends it."""
-    scale = np.abs(np.diag(block))
-    for lift in (0, *np.logspace(-13, 1, 8)):
-        try:
-            return np.asarray(linalg.cholesky(block + np.diag(lift * scale), lower=True, check_finite=False))
-        except linalg.LinAlgError:
-            continue
+    factor = linalg.get_lapack_funcs("potrf", dtype=block.dtype)
+    for lift in _LIFTS:
+        lower, failed = factor(block + np.diag(lift * np.abs(np.diag(block))) if lift else block, lower=1)
+        if not failed:
+            return np.asarray(lower)
     raise linalg.LinAlgError("the matrix is not positive definite")

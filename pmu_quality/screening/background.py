@@ -4,7 +4,7 @@ Wrong lines and instruments are constant, so they bend the patterns and leave th
 through the state estimator, is noise. Arrays are [channel, frame].
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -17,6 +17,7 @@ from pmu_quality.screening.low_rank import (
     completed,
     fit_around_gaps,
     noise_edge,
+    orthonormal,
     outside_gaps,
     power,
     strongest_patterns,
@@ -31,6 +32,7 @@ _MOST_PATTERNS = 32
 _ROUNDS = 8
 _SEGMENTS = 16
 _REFILLS = 10
+_GROUP_WEIGHT = 2.0  # in frames
 _PATTERN_WEIGHT = 0.01  # the patterns are much less sure of a sample that they did not see
 _RECONCILED = 0.05  # chi-square left to win in a frame
 
@@ -59,14 +61,20 @@ def pattern_limit(space: StateSpace, frames: int) -> int:
 
 
 def learn_background(
-    values: Complexes, gaps: Bools, space: StateSpace, magnitude: Floats, is_voltage: Bools
+    values: Complexes, gaps: Bools, space: StateSpace, magnitude: Floats, is_voltage: Bools, start: Background | None
 ) -> Background:
-    """Variance components by Förstner's iteration: scale each noise until its residuals are as large as expected."""
+    """Variance components by Förstner's iteration: scale each noise until its residuals are as large as expected.
+
+    `start` saves the first rounds. It must have been learned with these gaps, or more.
+    """
     noise, least = noise_deviation(USUAL_NOISE, magnitude), noise_deviation(LEAST_NOISE, magnitude)
     frames, limit = values.shape[1], pattern_limit(space, values.shape[1])
-    filled = completed(values / noise[:, None], gaps, limit) * noise[:, None]
+    if start is None:
+        filled = completed(values / noise[:, None], gaps, limit) * noise[:, None]
+    else:
+        noise, filled = start.noise, np.where(gaps, start.fit, values)
     present = np.maximum((~gaps).sum(axis=1), 1)
-    for round_number in range(_ROUNDS):
+    for round_number in range(0 if start is None else 3, _ROUNDS):
         solver, readings = space.solver(noise), filled / noise[:, None]
         patterns = _physical(strongest_patterns(readings, limit), solver, by_strength=round_number > 0)
         patterns = outside_gaps(patterns, gaps)
@@ -78,17 +86,36 @@ def learn_background(
         outside = np.maximum(1 - power(patterns.shapes).sum(axis=1), 1e-9)
         wander = power(rest).sum(axis=1) / (2 * spare * outside)
         background = Background(noise, solver, fit * noise[:, None], np.maximum(wander, 1), patterns.courses)
-        residuals = reconciled(rest, gaps, background)[0]
-        seen = np.where(gaps, 0, power(residuals)).sum(axis=1) / (2 * spare)
+        seen, spare = _residual_variance(rest, gaps, background, spare)
         ratio = _variance_ratio(seen, solver.redundancy, spare, is_voltage, each=round_number > 1)
+        if round_number > 1:
+            ratio *= _toward_group(noise / least, spare * solver.redundancy, is_voltage)
         if round_number > 0:
             # Noise cannot exceed all that is unexplained, unless the channel has a pattern to itself.
             ratio = np.minimum(ratio, np.where(outside > 0.3, wander * (1 + 3 / np.sqrt(spare)), np.inf))
         learned = np.maximum(noise * np.sqrt(ratio), least)
-        if round_number > 2 and np.abs(np.log(learned / noise)).max() < 0.05 + 0.7 / np.sqrt(frames):
+        change = np.abs(np.log(learned / noise)) * np.minimum(solver.redundancy / 0.3 + 0.3, 1)
+        if round_number > 2 and change.max() < 0.05 + 0.7 / np.sqrt(frames):
             break
         noise = learned
-    return background
+    return _refitted(values, gaps, background) if gaps.any() else background
+
+
+def _residual_variance(rest: Complexes, gaps: Bools, background: Background, spare: Floats) -> tuple[Floats, Floats]:
+    """Per channel, and its degrees of freedom.
+
+    Gaps bend the fit (see `_refitted`), so what follows the patterns is taken out once more. That is exact in the
+    frames without a gap, which are used alone if they are enough.
+    """
+    whole, courses = ~gaps.any(axis=0), background.courses
+    if (left := whole.sum() - len(courses)) >= spare.max() / 2:
+        residuals, spare = background.solver.residuals(rest[:, whole]), np.full(len(rest), left)
+        courses, gaps = orthonormal(courses[:, whole].T).T, gaps[:, whole]
+    else:
+        residuals = reconciled(rest, gaps, background)[0]
+    if not whole.all():
+        residuals -= residuals @ courses.conj().T @ courses
+    return np.where(gaps, 0, power(residuals)).sum(axis=1) / (2 * spare), spare
 
 
 def few_frames_background(values: Complexes, gaps: Bools, space: StateSpace, noise: Floats, learn: bool) -> Background:
@@ -139,21 +166,32 @@ def reconciled(departures: Complexes, free: Bools, background: Background) -> tu
 
 
 def filled_values(values: Complexes, gaps: Bools, background: Background) -> tuple[Complexes, Complexes]:
-    """The values with their gaps filled, and their residuals about the constant errors in units of the noise.
+    """The values with their gaps filled, and their residuals about the constant errors in units of the noise."""
+    scale = background.noise[:, None]
+    residuals, departures = reconciled((values - background.fit) / scale, gaps, background)
+    return np.asarray(background.fit + departures * scale), residuals
 
-    A channel with a long gap has its shares of the patterns from other frames than its neighbours, which would pass
-    for an error of the network. So refit and refill until the gaps show the same constant errors as the other frames.
+
+def _refitted(values: Complexes, gaps: Bools, background: Background) -> Background:
+    """Refit and refill until the frames with gaps show the same constant errors as the others.
+
+    A channel with a gap has its shares of the patterns from other frames than its neighbours, which would pass for an
+    error of the network.
     """
-    scale, courses = background.noise[:, None], background.courses
-    fit: Complexes = background.fit / scale
-    earlier = fit
+    scale, whole = background.noise[:, None], ~gaps.any(axis=0)
+    departures, courses = (values - background.fit) / scale, background.courses
+    # In whole frames the residual is linear in the shift, so they need only one pass.
+    in_whole = background.solver.residuals(departures[:, whole] @ courses[:, whole].conj().T)
+    overlap = courses[:, whole] @ courses[:, whole].conj().T
+    departures, gaps, courses = departures[:, ~whole], gaps[:, ~whole], courses[:, ~whole]
+    shift = earlier = np.zeros_like(in_whole)
     for _ in range(_REFILLS):
-        residuals, departures = reconciled(values / scale - fit, gaps, background)
-        filled, unexplained = fit + departures, residuals @ courses.conj().T
-        if not gaps.any() or power(unexplained).max(initial=0) < 0.1:
+        residuals = reconciled(departures - shift @ courses, gaps, background)[0]
+        unexplained = in_whole - shift @ overlap + residuals @ courses.conj().T
+        if power(unexplained).max(initial=0) < 0.1:
             break
-        fit, earlier = fit + 1.8 * unexplained @ courses + 0.3 * (fit - earlier), fit  # heavy-ball iteration
-    return np.asarray(filled * scale), residuals
+        shift, earlier = shift + 1.8 * unexplained + 0.3 * (shift - earlier), shift  # heavy-ball iteration
+    return replace(background, fit=background.fit + (shift * scale) @ background.courses)
 
 
 def slow_noise_factor(residuals: Complexes, gaps: Bools, carrier: Complexes) -> Floats:
@@ -200,3 +238,11 @@ def _variance_ratio(seen: Floats, expected: Floats, frames: Floats, is_voltage: 
         weight = frames * np.minimum(expected / 0.05, 1)
         ratio = (weight * seen / expected + 2 * ratio) / (weight + 2)
     return np.maximum(ratio, 1e-6)
+
+
+def _toward_group(level: Floats, evidence: Floats, is_voltage: Bools) -> Floats:
+    """A factor on the variance. Without it, chance moves a barely checked channel's noise further in every round."""
+    apart = 2 * np.log(level)
+    for group in (is_voltage, ~is_voltage):
+        apart[group] -= np.median(apart[group]) if group.any() else 0
+    return np.asarray(np.exp(-_GROUP_WEIGHT * np.clip(apart, -2, 1) / (evidence + 2 * _GROUP_WEIGHT)))

@@ -50,8 +50,8 @@ def noise_edge(channels: int, frames: int) -> float:
 def strongest_patterns(readings: Complexes, count: int) -> Patterns:
     """A truncated singular value decomposition, by one seeded step of subspace iteration."""
     probe = np.random.default_rng(0).standard_normal((readings.shape[1], count + _SPARE_DIRECTIONS))
-    basis = _orthonormal(readings @ probe)
-    basis = _orthonormal(readings @ _orthonormal((basis.conj().T @ readings).conj().T))
+    basis = orthonormal(readings @ probe)
+    basis = orthonormal(readings @ orthonormal((basis.conj().T @ readings).conj().T))
     turn, strengths, courses = linalg.svd(basis.conj().T @ readings, full_matrices=False, check_finite=False)
     return Patterns(basis @ turn[:, :count], strengths[:count], courses[:count])
 
@@ -74,7 +74,7 @@ def fit_around_gaps(readings: Complexes, gaps: Bools, patterns: Patterns) -> Com
     # A frame that lacks a pattern's channels falls back on the pattern's usual size.
     usual = 2 * readings.shape[1] / np.maximum(patterns.strengths, 1) ** 2
     mix = _regress(patterns.shapes, present, gaps, usual)
-    courses = _orthonormal(mix.T)
+    courses = orthonormal(mix.T)
     return np.asarray(_regress(courses, present.T, gaps.T, np.full(len(usual), 1e-9)).T @ courses.T)
 
 
@@ -149,7 +149,7 @@ def wild_magnitudes(readings: Complexes, gaps: Bools) -> Bools:
     return np.asarray(wild)
 
 
-def _orthonormal(columns: Complexes) -> Complexes:
+def orthonormal(columns: Complexes) -> Complexes:
     return np.asarray(linalg.qr(columns, mode="economic", check_finite=False)[0])
 
 

@@ -143,14 +143,15 @@ def _background_and_spikes(
     flagged = wild_magnitudes(readings, gaps)
     flagged |= gross_residuals(values, gaps | flagged, carrier, space, usual)
     candidates = hidden = outliers(readings, gaps, flagged, backgrounds.pattern_limit(space, values.shape[1]))
+    magnitude, start = rms_magnitude(np.where(gaps | hidden, np.nan, values).T), None
     for _ in range(5):
-        background = backgrounds.learn_background(values, gaps | hidden, space, magnitude, metering.is_voltage)
+        background = backgrounds.learn_background(values, gaps | hidden, space, magnitude, metering.is_voltage, start)
         spikes, tied = find_spikes(values, gaps, candidates, hidden, background)
         # Samples that were hidden for nothing belong to the patterns, and spikes that were not have bent them.
         # With nothing left of a frame, the patterns have no word on it in another round.
         if (spikes == hidden).all() or (tied.any() and (spikes == tied).all() and _whole_frames(tied, gaps)):
             break
-        hidden = spikes
+        hidden, start = spikes, background if (spikes <= hidden).all() else None
     return background, spikes, tied
 
 
