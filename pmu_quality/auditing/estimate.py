@@ -13,6 +13,7 @@ from pmu_quality.auditing import inputs
 from pmu_quality.auditing.absences import cut_at_absences
 from pmu_quality.auditing.joined import JoinedParts
 from pmu_quality.errors import InputError
+from pmu_quality.estimation.decoupled import shared_by_phases
 from pmu_quality.estimation.frames import FrameEstimator
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.estimation.states import States
@@ -26,6 +27,7 @@ from pmu_quality.screening.screen import screen_block
 from pmu_quality.screening.switching import switched
 
 _CHI_SQUARE_CHANCE = 0.01
+_NOISE_DOUBT = 1.05  # with thousands of channels, the test would be sharper than any noise variance is known
 _MISFIT = (
     "Many frames fail the chi-square test without a bad sample to blame, so a line, an instrument or --noise is off. "
     "`audit` finds out which."
@@ -86,9 +88,8 @@ def _estimate_block(network: Network, metering: Metering, block: Recording, nois
     learned = np.full(len(metering), np.nan)
     notices = list(block.notices)
     if test or noise is None:
-        screened = screen_block(network, metering, block, noise)
-        if summaries := [stretch.summary for stretch in screened.stretches if stretch.summary]:
-            learned = max(summaries, key=lambda summary: summary.frames).noise
+        screened = screen_block(network, metering, block, noise, summarize=False)
+        learned = max(screened.stretches, key=lambda stretch: len(stretch.frames)).noise
         if test:
             readings, rejected = screened.values.T, screened.rejected
             stretches = [(stretch.switched_rows, stretch.frames) for stretch in screened.stretches]
@@ -107,7 +108,8 @@ def _estimate_block(network: Network, metering: Metering, block: Recording, nois
         voltages, chi_square, freedom = (np.concatenate(pieces)[order] for pieces in zip(*results, strict=True))
     consistent = np.ones(block.frames, bool)
     if test:
-        consistent = (freedom == 0) | (special.chdtrc(np.maximum(freedom, 1), chi_square) > _CHI_SQUARE_CHANCE)
+        limit = np.maximum(special.chdtri(np.maximum(freedom, 1), _CHI_SQUARE_CHANCE), _NOISE_DOUBT * freedom)
+        consistent = (freedom == 0) | (chi_square < limit)
         notices += [_MISFIT] if consistent.mean() < 0.7 else []
     by_bus = voltages.reshape(block.frames, network.bus_count, metering.phases)
     unseen = np.flatnonzero(np.isnan(by_bus[0]).any(axis=1))
@@ -132,8 +134,8 @@ def _solve(
     present: Array = np.ones(len(metering), bool)
     if has_gaps:
         present = np.asarray(np.isfinite(readings).any(axis=0))
-        readings, matrix = np.where(np.isfinite(readings), readings, np.nan)[:, present], matrix[present]
-        magnitude = rms_magnitude(readings)
+        readings = np.where(np.isfinite(readings), readings, np.nan)
+        magnitude, readings, matrix = rms_magnitude(readings), readings[:, present], matrix[present]
     if not present.any():
         return (
             np.full((len(readings), matrix.shape[1]), np.nan, complex),
@@ -142,5 +144,6 @@ def _solve(
         )
     deviation = noise_deviation(noise or USUAL_NOISE, magnitude)
     if noise is None:
-        deviation = np.where(np.isnan(learned[present]), deviation, learned[present])
+        deviation = np.where(np.isnan(learned), deviation, learned)
+    deviation = (shared_by_phases(deviation, metering.phase_sets) if metering.phases == 3 else deviation)[present]
     return FrameEstimator(matrix, deviation, metering.phases).estimate(readings, has_gaps, test)

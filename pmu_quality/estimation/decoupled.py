@@ -1,25 +1,22 @@
-"""The linear state estimator, factored once for all frames. Three phases are solved mode by mode."""
-
-from functools import cached_property
+"""The linear state estimator, factored once for all frames. Three phases are solved in their modes."""
 
 import numpy as np
 from scipy import sparse
 
-from pmu_quality.arrays import Bools, Complexes, Floats, Sparse
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.estimation.least_squares import factor_gain, scale_rows
 from pmu_quality.estimation.observability import observability
 from pmu_quality.network.sequence import TO_PHASES
 
-_SETTLED = 1e-9  # p.u.
-_MOST_SWEEPS = 40
-_SWEEP_ORDER = (1, 0, 2)  # the positive sequence is the largest, so the others start from its best value
+_ALIKE = 1.25  # noises within this factor may share a weight; it costs under 1 % in accuracy
+_ROUNDING = 1e-15  # of the diagonal
 
 
 class DecoupledEstimator:
     """Weighted least squares for z = H v. Readings are [channel, frame] and states [solved column, frame].
 
-    Each mode has its own gain matrix. What untransposed lines and unequal weights leave between the modes is
-    compensated from the last estimate, sweep by sweep, which converges to the fully coupled solution.
+    In modes, the gain matrix falls into three but for a few entries: those of untransposed lines, and of phases with
+    unequal weights. The factorization carries these along, so their compensation is exact and needs no iteration.
     """
 
     def __init__(self, matrix: Sparse, noise: Floats, phases: int, decouple: bool = True) -> None:
@@ -29,9 +26,12 @@ class DecoupledEstimator:
         self.matrix = matrix if len(self.columns) == matrix.shape[1] else sparse.csr_array(matrix[:, self.columns])
         self.noise = noise
         self._weighted_adjoint = sparse.csr_array(scale_rows(self.matrix, noise**-2).conj().T)
-        self._gain = self._weighted_adjoint @ self.matrix
+        self.gain = self._weighted_adjoint @ self.matrix
         by_bus = seen.independent.reshape(-1, phases)
         self._in_modes = decouple and phases == 3 and bool((by_bus.all(axis=1) == by_bus.any(axis=1)).all())
+        if self._in_modes and len(self.columns):
+            self.gain = _in_modes(self.gain)
+        self._factor = factor_gain(self.gain) if len(self.columns) else None
 
     def states(self, readings: Complexes, refine: bool = False) -> Complexes:
         states = self._solve(self._weighted_adjoint @ readings)
@@ -41,40 +41,27 @@ class DecoupledEstimator:
         """The states that a reading of 1 in each of these channels gives."""
         return self._solve(self._weighted_adjoint[:, np.flatnonzero(channels)].toarray())
 
-    @cached_property
-    def _coupled(self) -> Sparse:
-        return factor_gain(self._gain)
-
-    @cached_property
-    def _modes(self) -> tuple[Sparse, list[tuple[slice, Sparse, Sparse]]]:
-        """The transform from modes to phases, and for each mode its rows, its factors and its outward coupling."""
-        buses = len(self.columns) // 3
-        transform = sparse.hstack(
-            [sparse.kron(sparse.eye_array(buses), TO_PHASES[:, [mode]]) for mode in range(3)], "csr"
-        )
-        gain = sparse.csr_array(transform.conj().T @ self._gain @ transform)
-        modes = []
-        for mode in _SWEEP_ORDER:
-            rows = slice(mode * buses, (mode + 1) * buses)
-            others = np.ones(3 * buses)
-            others[rows] = 0
-            modes.append(
-                (rows, factor_gain(gain[rows, rows]), sparse.csr_array(gain[rows] @ sparse.diags_array(others)))
-            )
-        return transform, modes
-
     def _solve(self, right: Complexes) -> Complexes:
-        if len(self.columns) == 0:
+        if self._factor is None:
             return right
-        if self._in_modes:
-            transform, modes = self._modes
-            target, states = transform.conj().T @ right, np.zeros(right.shape, complex)
-            for _ in range(_MOST_SWEEPS):
-                change = 0.0
-                for rows, factors, coupling in modes:
-                    better = factors.solve(target[rows] - coupling @ states)
-                    change, states[rows] = max(change, np.abs(better - states[rows]).max()), better
-                if change < _SETTLED * max(1, np.abs(states).max()):
-                    return np.asarray(transform @ states)
-            self._in_modes = False  # the modes are too tightly coupled, as when phases are metered unevenly
-        return np.asarray(self._coupled.solve(right))
+        if not self._in_modes:
+            return np.asarray(self._factor.solve(right))
+        by_bus = (len(right) // 3, 3, right.shape[1])
+        modes = self._factor.solve((TO_PHASES.conj().T @ right.reshape(by_bus)).reshape(right.shape))
+        return np.asarray((TO_PHASES @ np.ascontiguousarray(modes).reshape(by_bus)).reshape(right.shape))
+
+
+def shared_by_phases(noise: Floats, phase_sets: Ints) -> Floats:
+    """One noise for an instrument's three phases where theirs are alike: unequal weights would couple the modes."""
+    own, shared = noise[phase_sets], noise.copy()
+    alike = own.max(axis=1) <= _ALIKE * own.min(axis=1)
+    shared[phase_sets[alike]] = np.sqrt((own[alike] ** 2).mean(axis=1, keepdims=True))
+    return shared
+
+
+def _in_modes(gain: Sparse) -> Sparse:
+    transform = sparse.kron(sparse.eye_array(gain.shape[0] // 3), TO_PHASES, "csr")
+    modal = sparse.coo_array(transform.conj().T @ gain @ transform)
+    scale = np.sqrt(np.abs(modal.diagonal()))
+    kept = np.abs(modal.data) > _ROUNDING * scale[modal.row] * scale[modal.col]
+    return sparse.csr_array((modal.data[kept], (modal.row[kept], modal.col[kept])), shape=modal.shape)

@@ -34,9 +34,14 @@ def observability(matrix: Sparse) -> Observability:
     rest, links = matrix[rows][:, columns], pattern[rows][:, columns]
     _, knot_of_column = connected_components(links.T @ links, directed=False)
     knot_of_row = knot_of_column[links.indices[links.indptr[:-1]]]
-    for knot in np.unique(knot_of_row):
-        members = np.flatnonzero(knot_of_column == knot)
-        block = rest[np.flatnonzero(knot_of_row == knot)][:, members].toarray()
+    by_row, by_column = np.argsort(knot_of_row, kind="stable"), np.argsort(knot_of_column, kind="stable")
+    rest, knots = rest[by_row][:, by_column], np.unique(knot_of_row)
+    row_spans, column_spans = (
+        map(slice, np.searchsorted(ordered, knots), np.searchsorted(ordered, knots, "right"))
+        for ordered in (knot_of_row[by_row], knot_of_column[by_column])
+    )
+    for own_rows, own_columns in zip(row_spans, column_spans, strict=True):
+        members, block = by_column[own_columns], rest[own_rows, own_columns].toarray()
         block = block / np.abs(block).max(axis=1, keepdims=True)
         triangle, order = linalg.qr(block / np.abs(block).max(axis=0), mode="r", pivoting=True)
         rank = int((np.abs(np.diag(triangle)) > _RANK_TOLERANCE * abs(triangle[0, 0])).sum())

@@ -140,12 +140,13 @@ def typical_power(powers: Floats) -> Floats:
     )
 
 
-def wild_magnitudes(readings: Complexes, gaps: Bools) -> Bools:
+def wild_magnitudes(readings: Array, gaps: Bools) -> Bools:
     """Magnitudes far above the channel's usual one, or far beyond both neighbours in time."""
     size = np.where(gaps, np.nan, np.abs(readings))
     wild = size**2 > 100 * typical_power(size**2)[:, None] + 1e7
     steps = np.diff(size, axis=1)
-    wild[:, 1:-1] |= -steps[:, :-1] * steps[:, 1:] > 100 * typical_power(steps**2)[:, None] + 100
+    large = steps**2 > 100 * typical_power(steps**2)[:, None] + 100
+    wild[:, 1:-1] |= large[:, :-1] & large[:, 1:] & (steps[:, :-1] * steps[:, 1:] < 0)
     return np.asarray(wild)
 
 

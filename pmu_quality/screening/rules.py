@@ -72,10 +72,11 @@ def idle_samples(magnitude: Floats) -> Bools:
         frames: Ints = np.flatnonzero(np.isfinite(magnitude[channel]))
         sizes = magnitude[channel, frames]
         idle[channel, frames] = sizes == 0
+        restless = 10 * np.median(np.abs(np.diff(sizes)))  # a flow that jumps about can dip for a moment by chance
         for start, stop in runs(low[channel, frames]):
             beside = np.concatenate([sizes[max(start - 2, 0) : start][:1], sizes[stop : stop + 2][-1:]])
             if stop - start >= 3 and np.median(sizes[start:stop]) < limit[channel] < beside.min() / 5:
-                idle[channel, frames[start:stop]] = True
+                idle[channel, frames[start:stop]] |= stop - start >= LEAST_FRAMES or beside.min() > restless
     return idle
 
 

@@ -14,6 +14,7 @@ from pmu_quality.screening import background as backgrounds
 from pmu_quality.screening.background import LEAST_FRAMES, USUAL_NOISE, Background
 from pmu_quality.screening.low_rank import gap_widening, outliers, power, typical_power, wild_magnitudes
 from pmu_quality.screening.rules import DEAD_VOLTAGE, carrier_of, copied_channels, frozen_samples
+from pmu_quality.screening.shortcut import Spikes, spikes_if_case_fits
 from pmu_quality.screening.spikes import find_spikes, gross_residuals
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.switching import Switching, find_switching, switched
@@ -29,7 +30,8 @@ class Stretch:
 
     switched_rows: tuple[int, ...]  # branches whose state is not the case's
     frames: Ints
-    summary: Summary | None  # None when there are too few samples for one
+    noise: Floats  # per channel; NaN for one that is not used
+    summary: Summary | None  # None when there are too few samples for one, or it was not asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,9 @@ class ScreenedBlock:
     stretches: tuple[Stretch, ...]
 
 
-def screen_block(network: Network, metering: Metering, recording: Recording, noise: float | None) -> ScreenedBlock:
+def screen_block(
+    network: Network, metering: Metering, recording: Recording, noise: float | None, summarize: bool = True
+) -> ScreenedBlock:
     values = np.array(recording.values.T, order="C")
     values[~np.isfinite(values)] = np.nan
     present = np.isfinite(values)
@@ -66,12 +70,14 @@ def screen_block(network: Network, metering: Metering, recording: Recording, noi
         actual = switched(network, rows)
         idle = np.flatnonzero(np.isin(metering.branch, np.flatnonzero(~actual.in_service)))
         values[np.ix_(idle, frames)], zero[np.ix_(idle, frames)] = np.nan, False
-        samples = values[:, frames]
-        summary = None
+        learned, summary = np.full(len(metering), np.nan), None
         if len(frames) >= min(LEAST_FRAMES, recording.frames / 2):
-            summary, spikes, tied = _screen_stretch(samples, carrier[frames], actual, metering, noise)
-            rejected[SPIKE][:, frames], rejected[UNPLACED][:, frames] = spikes & ~tied, tied
-        stretches.append(Stretch(rows, frames, summary))
+            at = slice(None) if len(frames) == recording.frames else frames
+            (learned, spikes, tied), summary = _screen_stretch(
+                values[:, at], carrier[at], actual, metering, noise, summarize
+            )
+            rejected[SPIKE][:, at], rejected[UNPLACED][:, at] = spikes & ~tied, tied
+        stretches.append(Stretch(rows, frames, learned, summary))
     values[rejected[SPIKE] | rejected[UNPLACED]] = np.nan
 
     out_of_order: dict[int, str] = {}
@@ -102,19 +108,27 @@ def _by_switching_state(switching: Switching, frames: int) -> list[tuple[tuple[i
 
 
 def _screen_stretch(
-    values: Complexes, carrier: Complexes, network: Network, metering: Metering, noise: float | None
-) -> tuple[Summary | None, Bools, Bools]:
-    spikes, tied = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
-    frames = np.flatnonzero(np.isfinite(values).any(axis=0))
-    count = np.isfinite(values).sum(axis=1)
+    values: Complexes, carrier: Complexes, network: Network, metering: Metering, noise: float | None, summarize: bool
+) -> tuple[Spikes, Summary | None]:
+    sample_noise, spikes, tied = (
+        np.full(len(values), np.nan),
+        np.zeros(values.shape, bool),
+        np.zeros(values.shape, bool),
+    )
+    found, present = Spikes(sample_noise, spikes, tied), np.isfinite(values)  # its arrays are filled in below
+    frames, count = np.flatnonzero(present.any(axis=0)), present.sum(axis=1)
     used = count >= (max(min(LEAST_FRAMES, len(frames) / 2), len(frames) / 50) if len(frames) >= LEAST_FRAMES else 1)
     if not used.any():
-        return None, spikes, tied
+        return found, None
     chosen, metering = np.ix_(used, frames), metering.take(np.flatnonzero(used))
-    values, gaps = np.nan_to_num(values[chosen]), np.isnan(values[chosen])
+    values, gaps = values[chosen], ~present[chosen]
+    values[gaps] = 0
     space = StateSpace.of(metering.matrix(network), metering.phases)
     if len(space.columns) == 0:
-        return None, spikes, tied
+        return found, None
+    if not summarize and (quick := spikes_if_case_fits(values, gaps, carrier[frames], space, noise)):
+        sample_noise[used], spikes[chosen], tied[chosen] = quick
+        return found, None
 
     if len(frames) < LEAST_FRAMES:
         guess = noise_deviation(noise or USUAL_NOISE, rms_magnitude(np.where(gaps, np.nan, values).T))
@@ -124,14 +138,16 @@ def _screen_stretch(
             values, gaps, carrier[frames], space, metering
         )
     gaps = gaps | spikes[chosen]
-    filled, residuals = backgrounds.filled_values(values, gaps, background)
-    sample_noise, column_noise = np.full(len(used), np.nan), np.full(len(used), np.nan)
     sample_noise[used] = _believed_noise(noise, background.noise, np.where(gaps, np.nan, values))
+    if not summarize:
+        return found, None
+    filled, residuals = backgrounds.filled_values(values, gaps, background)
+    column_noise = sample_noise.copy()
     widening = backgrounds.slow_noise_factor(residuals, gaps, carrier[frames]) * gap_widening(background.courses, gaps)
     column_noise[used] = np.maximum(
         sample_noise[used], np.minimum(background.noise, sample_noise[used]) * np.sqrt(widening)
     )
-    return Summary.of(filled, used, len(frames), sample_noise, column_noise), spikes, tied
+    return found, Summary.of(filled, used, len(frames), sample_noise, column_noise)
 
 
 def _background_and_spikes(

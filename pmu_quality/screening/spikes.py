@@ -10,9 +10,9 @@ from pmu_quality.screening.background import Background, few_frames_background, 
 from pmu_quality.screening.low_rank import foremost, power, typical_power
 
 FALSE_ALARM_CHANCE = 1e-3  # per stretch of frames
-_MOST_ROUNDS = 20
+MOST_ROUNDS = 20
 _FIRST_LOOK = 20.0  # times the usual noise
-_TIE = 6.0  # in chi-square
+TIE = 6.0  # in chi-square
 _LEAST_REDUNDANCY = 1e-6
 
 
@@ -41,7 +41,7 @@ def find_spikes(
     by_network_alone = replace(background, wander=np.maximum(background.wander, 1e4))
     residuals = reconciled(departures, gaps, by_network_alone)[0]
     redundancy = background.solver.redundancy[:, None]
-    threshold = _threshold(values.size, background.degrees_of_freedom)
+    threshold = spike_threshold(values.size, background.degrees_of_freedom)
     has_patterns = bool(np.isfinite(background.degrees_of_freedom))
     network_variance = 1 / redundancy
     if has_patterns:  # where residuals are larger than the noise explains, judge by those
@@ -52,11 +52,11 @@ def find_spikes(
     network_share = pattern_doubt / (network_doubt + pattern_doubt)
     variance = 1 + network_share * network_doubt
     extrapolation = np.maximum(1 - background.frame_leverage, 0.02)
-    alone = _stands_alone(candidates)
+    alone = stands_alone(candidates)
 
     spikes, tied = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
     frames = np.arange(values.shape[1])
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         by_network, by_patterns = residuals / redundancy, departures[:, frames]
         score = power(network_share * by_network + (1 - network_share) * by_patterns) / variance
         score *= np.where(hidden[:, frames], extrapolation[frames], 1)
@@ -68,7 +68,7 @@ def find_spikes(
         hit = worst > threshold
         if not hit.any():
             break
-        found = (score >= worst - _TIE) & hit
+        found = (score >= worst - TIE) & hit
         if has_patterns:
             found &= hidden[:, frames] | foremost(score * found, hidden[:, frames], axis=1)
         frames, found = frames[found.any(axis=0)], found[:, found.any(axis=0)]
@@ -81,7 +81,7 @@ def find_spikes(
     return spikes, tied
 
 
-def _threshold(tests: int, degrees_of_freedom: float) -> float:
+def spike_threshold(tests: int, degrees_of_freedom: float = np.inf) -> float:
     """Chi-square with two degrees of freedom, widened to F where the noise was learned from few frames."""
     surprise = np.log(tests / FALSE_ALARM_CHANCE)
     if np.isinf(degrees_of_freedom):
@@ -89,7 +89,7 @@ def _threshold(tests: int, degrees_of_freedom: float) -> float:
     return float(2 * degrees_of_freedom * np.expm1(surprise / degrees_of_freedom))
 
 
-def _stands_alone(candidates: Bools) -> Bools:
+def stands_alone(candidates: Bools) -> Bools:
     """Where the network cannot speak, only one frame's jump in a channel or two is taken for a spike."""
     neighbours = np.zeros_like(candidates)
     neighbours[:, 1:] |= candidates[:, :-1]

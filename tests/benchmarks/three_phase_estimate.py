@@ -21,8 +21,16 @@ def main() -> None:
     for tests in (True, False):
         for decouple in (True, False):
             with patch.object(frames, "DecoupledEstimator", partial(frames.DecoupledEstimator, decouple=decouple)):
-                seconds, states = best_of(1 if tests else 3, partial(estimate, bad_data=tests))
+                seconds, states = best_of(3, partial(estimate, bad_data=tests))
             error = np.nanstd(states.voltages - study.true_voltages)
             goal = f"{GOAL}: {verdict(seconds < FRAMES / GOAL)}" if tests and decouple else ""
             labels = "by modes" if decouple else "coupled", "yes" if tests else "no"
             print_row(*labels, f"{FRAMES / seconds:.0f}", len(states.bad_data), f"{error:.1e}", goal)
+
+    # Ordinary instruments leave constant residuals, so screening has to learn the patterns of the load.
+    study = pq.simulate(case, phases=3, frames=240, rate=30, untransposed=1 / 8, spikes=SPIKES)
+    seconds, states = best_of(1, partial(pq.estimate, case, study.recording, lines_abc=study.lines_abc, noise=NOISE))
+    error = np.nanstd(states.voltages - study.true_voltages)
+    print_row(
+        "by modes; class 0.6, 240 frames", "yes", f"{240 / seconds:.0f}", len(states.bad_data), f"{error:.1e}", ""
+    )

@@ -6,7 +6,7 @@ from pypower.api import ppoption, runpf
 from scipy import linalg
 
 import pmu_quality as pq
-from pmu_quality.estimation.decoupled import DecoupledEstimator
+from pmu_quality.estimation.decoupled import DecoupledEstimator, shared_by_phases
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.network.phase_table import with_phase_table
@@ -19,8 +19,9 @@ NOISE = 3e-4
 def problem(made):
     network = Network.from_case(made.case)
     network = network if made.lines_abc is None else with_phase_table(network, made.lines_abc)
-    matrix = Metering.locate(network, made.recording.channels).matrix(network)
-    return matrix, noise_deviation(NOISE, rms_magnitude(made.recording.values))
+    metering = Metering.locate(network, made.recording.channels)
+    matrix = metering.matrix(network)
+    return matrix, shared_by_phases(noise_deviation(NOISE, rms_magnitude(made.recording.values)), metering.phase_sets)
 
 
 def dense_estimate(made):
@@ -55,9 +56,11 @@ def test_the_decoupled_estimate_is_the_fully_coupled_one(name, injections):
     coupled = dense_estimate(made)
     assert np.abs(plain_estimate(made).voltages - coupled).max() < 1e-6
 
-    estimator = DecoupledEstimator(*problem(made), phases=3)
-    assert np.abs(estimator.states(made.recording.values.T).T - coupled.reshape(2, -1)).max() < 1e-6
-    assert "_coupled" not in vars(estimator), "it fell back on the coupled factors"
+
+def test_only_untransposed_lines_couple_the_modes():
+    for share in (0, 0.3):
+        gain = DecoupledEstimator(*problem(study(phases=3, frames=20, untransposed=share)), phases=3).gain.tocoo()
+        assert (gain.row % 3 != gain.col % 3).any() == bool(share)
 
 
 def test_phases_that_are_metered_unevenly_give_the_coupled_estimate_too():
@@ -87,6 +90,17 @@ def test_the_chi_square_has_its_degrees_of_freedom(noise):
     assert states.chi_square.mean() == pytest.approx(2 * (len(made.recording.channels) - 14), rel=0.03)
     assert 0.975 < states.consistent.mean() < 1
     assert states.bad_data.empty
+
+
+@pytest.mark.parametrize("noise", [NOISE, None])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("plan", "phases", "gaps"), [("identify", 3, 0), ("identify", 1, 0.01), ("observe", 1, 0)])
+def test_residuals_alone_find_the_spikes_where_the_case_fits(plan, phases, gaps, seed, noise, monkeypatch):
+    monkeypatch.delattr("pmu_quality.screening.screen._background_and_spikes")
+    pmus = pq.place(pq.read_case("case30"), goal=plan).buses
+    made = study("case30", pmus=pmus, phases=phases, instrument_class=0, spikes=8, gaps=gaps, seed=seed)
+    found = pq.estimate(made.case, made.recording, noise=noise).bad_data
+    assert sorted(zip(found.channel, found.time, strict=True)) == sorted(made.true_bad_data.itertuples(index=False))
 
 
 @pytest.mark.parametrize("phases", [1, 3])

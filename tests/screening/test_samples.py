@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
+from pmu_quality.screening.rules import idle_samples
 from tests.studies import alarms, channel_row, column_of, line_row, rejected, scaled, study
 
 
@@ -55,6 +56,13 @@ def test_a_pmu_that_sends_zeros_opens_no_branch():
     findings, samples = audited(made, scaled(made.recording, dict.fromkeys(names, 0), slice(20, 50)))
     assert samples == {(name, frame) for name in names for frame in range(20, 50)}
     assert alarms(findings) == {}
+
+
+def test_a_restless_flow_that_dips_for_a_moment_is_not_idle():
+    restless, steady = np.abs(np.random.default_rng(0).normal(0, 0.1, 200)), np.full(200, 0.1)
+    sizes = np.array([restless, steady])
+    sizes[:, 48:57] = 0.1, 0.1, 0.1, 0.002, 0.001, 0.002, 0.1, 0.1, 0.1
+    assert idle_samples(sizes).sum(axis=1).tolist() == [0, 3]
 
 
 def test_frozen_values_are_rejected_but_for_the_first():
