@@ -2,14 +2,13 @@
 
 import argparse
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import pmu_quality as pq
-from cases.scoring import line_errors, markdown, score
+from cases.scoring import alarms, branch_names, line_errors, markdown, score
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.fitting.model import BRANCH
 from pmu_quality.methods import nlm
@@ -23,8 +22,9 @@ from pmu_quality.screening.summary import Summary
 # Table II has a PMU at every bus but these
 NO_PMU = (5, 8, 12, 17, 19, 24, 25, 37, 38, 42, 45, 47, 51, 54, 60, 64, 66, 68, 71, 75, 80, 82, 85, 92, 104, 106, 110)
 SIGMA = 1e-3  # p.u., the noise of section V-F
+WEIGHT = 1e-4  # p.u., the deviation assumed where there is no noise; the paper does not give its own
 UNBALANCE = 0.25  # of the loads; the worst bus then has about the paper's voltage unbalance of 2 %
-EXACT = {"method": "nlm", "noise": 3e-4, "instrument_class": 0}
+EXACT = {"method": "nlm", "instrument_class": 0}
 
 
 class Published(NamedTuple):
@@ -97,10 +97,10 @@ def paper_study(experiment: Experiment, **options) -> pq.Study:
 
 
 def audit_snapshot(study: pq.Study, noise_seed: int | None = None) -> tuple[pq.Findings, pd.DataFrame]:
-    """The first frame with every channel weighted by SIGMA: the findings, and each suspect line's multipliers."""
+    """The first frame with every channel weighted alike: the findings, and each suspect line's multipliers."""
     network = with_phase_table(Network.from_case(study.case), study.lines_abc)
     metering = Metering.locate(network, study.recording.channels)
-    readings, sigma = study.recording.values[:1].T, np.full(len(metering), SIGMA)
+    readings, sigma = study.recording.values[:1].T, np.full(len(metering), WEIGHT if noise_seed is None else SIGMA)
     if noise_seed is not None:
         readings = readings + SIGMA * np.random.default_rng(noise_seed).standard_normal((len(sigma), 2)).view(complex)
     settings = Settings(np.zeros(len(sigma)))
@@ -125,14 +125,8 @@ def worst_error(study: pq.Study, findings: pq.Findings, line: str, entries) -> f
     return errors.loc[(*map(int, line.split("-")), 1)].max()
 
 
-def alarms(findings: pq.Findings) -> set[str]:
-    """The branches and channels that are wrong or suspect."""
-    tables = [table.assign(channel=_line_names(table)) for table in (findings.lines, findings.branches)]
-    return {name for t in (*tables, findings.channels) for name in t.channel[t.status.isin(["wrong", "suspect"])]}
-
-
 def verdict(findings: pq.Findings, line: str, truly_wrong) -> str:
-    others = len(alarms(findings) - set(truly_wrong))
+    others = len(alarms(findings).keys() - set(truly_wrong))
     return findings.lines.status[_is_line(findings.lines, line)].item() + (f", with {others} more" if others else "")
 
 
@@ -141,12 +135,7 @@ def rerun(experiment: Experiment) -> list[dict]:
     snapshot = paper_study(experiment, frames=1, noise=0)
     found, multipliers = audit_snapshot(snapshot, 0 if experiment.noisy else None)
     recorded = paper_study(experiment, noise=1e-3 if experiment.noisy else 3e-4)
-    audited = pq.audit(
-        recorded.case,
-        recorded.recording,
-        lines_abc=recorded.lines_abc,
-        **EXACT | {"noise": 1e-3 if experiment.noisy else 3e-4},
-    )
+    audited = audit_recording(recorded)
     rows = []
     for line, entries in experiment.errors.items():
         paper = experiment.paper.get(line, Published(None, "", None, None))
@@ -157,9 +146,9 @@ def rerun(experiment: Experiment) -> list[dict]:
                 "test": experiment.name,
                 "line": line,
                 "turn": list(multipliers.index).index(line) + 1 if line in multipliers.index else "",
-                "parameter": ours.quantity,
-                "modal: paper": paper.modal or "",
-                "modal: here": ours.modal,
+                "parameter": ours.quantity if line in multipliers.index else "",
+                "modal: paper": f"{paper.modal:.0f}" if paper.modal else "",
+                "modal: here": f"{ours.modal:.0f}" if line in multipliers.index else "none",
                 "entry: paper": f"{paper.entry} {paper.local:.0f}" if paper.entry else "",
                 "entry: here": f"{local.idxmax()} {local.max():.0f}" if len(local) else "",
                 "error: paper": "" if paper.error is None else paper.error,
@@ -187,19 +176,14 @@ def by_unbalance(unbalance: float) -> dict:
     return row
 
 
-@cache
-def identify_plan(name: str) -> tuple[int, ...]:
-    return tuple(pq.place(pq.read_case(name), goal="identify").buses)
-
-
 def own_draw(name: str, seed: int, line_error: str | None) -> dict[str, float]:
     """Three lines with this kind of error and five spikes, or a clean network for None."""
     faults = {"wrong_lines": 3, "line_error": line_error, "spikes": 5} if line_error else {}
-    options = {"pmus": identify_plan(name), "phases": 3, "instrument_class": 0, "untransposed": 0.2}
+    options = {"phases": 3, "instrument_class": 0, "untransposed": 0.2}
     study = pq.simulate(pq.read_case(name), seed=seed, **options, **faults)
     findings = audit_recording(study)
-    wrong = _line_names(study.true_lines)[study.true_lines.status == "wrong"]
-    return score(study, findings) | {"lines": len(wrong), "false": len(alarms(findings) - set(wrong))}
+    wrong = branch_names(study.true_lines)[study.true_lines.status == "wrong"]
+    return score(study, findings) | {"lines": len(wrong), "false": len(alarms(findings).keys() - set(wrong))}
 
 
 def other_network(name: str, seeds: range) -> dict:
@@ -217,13 +201,8 @@ def other_network(name: str, seeds: range) -> dict:
     }
 
 
-def _line_names(table: pd.DataFrame) -> pd.Series:
-    names = table["from"].astype(str) + "-" + table["to"].astype(str)
-    return names.where(table.circuit == 1, names + "#" + table.circuit.astype(str))
-
-
 def _is_line(table: pd.DataFrame, name: str) -> pd.Series:
-    return _line_names(table) == name
+    return branch_names(table) == name
 
 
 def _show(title: str, table: pd.DataFrame) -> None:
@@ -232,7 +211,7 @@ def _show(title: str, table: pd.DataFrame) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=3, help="with faults, for each of the other networks")
+    parser.add_argument("--draws", type=int, default=6, help="with faults, for each of the other networks")
     parser.add_argument("--seed", type=int, default=100, help="of the first of those draws")
     options = parser.parse_args(arguments)
     if options.draws < 1 or options.seed < 0:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality import Findings, Study
+from pmu_quality.network.model import branch_name
 
 BRANCH = ["from", "to", "circuit"]
 SELF_REACTANCES = ["x_aa", "x_bb", "x_cc"]
@@ -31,6 +32,18 @@ def score_folders(study: Path, result: Path) -> dict[str, float]:
 
     names = ["lines.csv", "lines_abc.csv", "channels.csv", "bad_data.csv"]
     return _figures(*((read(study / "truth" / name), read(result / name)) for name in names))
+
+
+def alarms(findings: Findings) -> dict[str, str]:
+    """Every branch and channel that is wrong or suspect, as {name: status}."""
+    found = dict(zip(findings.channels.channel, findings.channels.status, strict=True))
+    for table in (findings.lines, findings.branches):
+        found |= dict(zip(branch_names(table), table.status, strict=True))
+    return {name: status for name, status in found.items() if status in ("wrong", "suspect")}
+
+
+def branch_names(table: pd.DataFrame) -> pd.Series:
+    return pd.Series([branch_name(*key) for key in table[BRANCH].to_numpy().tolist()], table.index, dtype=str)
 
 
 def line_errors(truth: pd.DataFrame, found: pd.DataFrame, columns=("r", "x", "b")) -> pd.DataFrame:

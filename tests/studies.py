@@ -41,15 +41,6 @@ def scaled(recording, factors, frames=slice(None)):
     return replace(recording, values=values)
 
 
-def alarms(findings):
-    """Everything that is wrong or suspect, as {name: status}."""
-    found = {}
-    for table in (findings.lines, findings.branches):
-        found |= {f"{row[0]}-{row[1]}": row.status for row in table.itertuples(index=False)}
-    found |= dict(zip(findings.channels.channel, findings.channels.status, strict=True))
-    return {name: status for name, status in found.items() if status in ("wrong", "suspect")}
-
-
 def channel_row(findings, name):
     return findings.channels.set_index("channel").loc[name]
 

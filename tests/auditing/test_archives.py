@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import pmu_quality as pq
+from cases.scoring import alarms
 from pmu_quality.formats.recordings import write_recording
 from tests.archives import assert_agree, assert_same, with_channels, write_archive
-from tests.studies import STATUS, alarms, channel_row, edited, line_row, rejected, scaled, study
+from tests.studies import STATUS, channel_row, edited, line_row, rejected, scaled, study
 
 PLANTED = {"8-9": "wrong", "I:5-6:pos": "wrong"}
 THIRDS = [0, 500, 1000, 1500]

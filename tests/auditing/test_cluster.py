@@ -11,8 +11,8 @@ import distributed
 import pytest
 
 import pmu_quality as pq
+from cases.scoring import alarms
 from tests.archives import assert_same, write_archive
-from tests.studies import alarms
 
 CUTS = [0, 240, 480, 500, 520, 760, 1000, 1240, 1500]
 OPTIONS = {"window": "13min"}

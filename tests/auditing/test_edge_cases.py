@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
+from cases.scoring import alarms
 from pmu_quality.report.terminal import audit_summary
 from tests.archives import with_channels
-from tests.studies import STATUS, TAP, alarms, edited, line_row, study
+from tests.studies import STATUS, TAP, edited, line_row, study
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_method = pytest.mark.parametrize("method", ["joint", "nlm", "slic", "dbscan"])

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import pmu_quality as pq
+from cases.scoring import alarms
 from pmu_quality.recording.recording import concatenate
 from tests.archives import with_channels, write_archive
-from tests.studies import alarms, column_of, scaled, study
+from tests.studies import column_of, scaled, study
 
 WINDOWS, FRAMES = 4, 300
 STARTS = pd.date_range("2026-01-01", periods=WINDOWS, freq="5min", tz="UTC")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
-from cases.scoring import score
-from tests.studies import TAP, alarms, channel_row, column_of, edited, line_row, scaled, study
+from cases.scoring import alarms, score
+from tests.studies import TAP, channel_row, column_of, edited, line_row, scaled, study
 
 
 def test_a_healthy_network_with_ordinary_instruments_raises_no_alarm():

@@ -2,8 +2,15 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
-from cases.scoring import score
-from tests.studies import alarms, channel_row, line_row, scaled, study
+from cases.nlm_paper import TEST_B, rerun
+from cases.scoring import alarms, branch_names, score
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.fitting.linearization import Evidence, Linearization
+from pmu_quality.fitting.model import BRANCH, JointModel
+from pmu_quality.fitting.posterior import Posterior
+from pmu_quality.methods.nlm.multipliers import exact_priors, normalized_multipliers
+from pmu_quality.network.model import Network
+from tests.studies import channel_row, line_row, scaled, study
 
 EXACT = {"method": "nlm", "instrument_class": 0}
 
@@ -50,6 +57,40 @@ def test_a_constant_disagreement_is_one_finding_and_no_bad_samples(phases, name,
     assert alarms(findings) == {name: "wrong"}
     assert channel_row(findings, name).ratio == pytest.approx(1 / abs(factor), abs=1e-3)
     assert findings.bad_data.empty
+
+
+@pytest.mark.parametrize(("seed", "line_error"), [(101, "common"), (103, "phase")])
+def test_a_line_seen_from_one_end_is_not_taken_for_its_cts(seed, line_error):
+    options = {"phases": 3, "frames": 120, "instrument_class": 0, "untransposed": 0.2, "wrong_lines": 3, "spikes": 5}
+    made = study("case39", pmus=None, seed=seed, line_error=line_error, **options)
+    findings = pq.audit(made.case, made.recording, lines_abc=made.lines_abc, **EXACT)
+    assert alarms(findings) == dict.fromkeys(branch_names(made.true_lines.query("status == 'wrong'")), "wrong")
+
+
+def test_the_papers_single_error_is_found_in_one_snapshot():
+    row = rerun(TEST_B)[0]
+    assert (row["turn"], row["parameter"], row["entry: here"].split()[0]) == (1, "x", "x_cc")
+    assert row["verdict: snapshot"] == row["verdict: recording"] == "wrong"
+    assert row["error: snapshot"] < 0.01
+
+
+def test_the_multipliers_are_those_of_the_dense_formula():
+    """λ = Hₚᵀ W r and Λ = Hₚᵀ W (I − K) Hₚ, with Hₚ by finite differences."""
+    made = study(frames=1, instrument_class=0, wrong_lines={"2-3": {"x": 1.02}})
+    network = Network.from_case(made.case)
+    metering = Metering.locate(network, made.recording.channels)
+    model, noise = JointModel.of(network, metering, np.ones(len(metering), bool)), np.full(len(metering), 3e-4)
+    priors, zero = exact_priors(model, np.zeros((len(metering), 2))), np.zeros(model.size)
+    evidence = Evidence.of(model, made.recording.values.T, noise)
+    posterior = Posterior(Linearization(model, evidence, zero, priors.precision()), zero, priors)
+
+    matrix, readings = metering.matrix(network).toarray() / 3e-4, made.recording.values[0] / 3e-4
+    states, outside = np.linalg.pinv(matrix) @ readings, np.eye(len(matrix)) - matrix @ np.linalg.pinv(matrix)
+    for number, row in enumerate(model.lines.rows[:6]):
+        nudged = network.with_values(np.array([row]), network.rxb[[row]] * [1, 1 + 1e-7, 1])
+        slope = outside @ (metering.matrix(nudged).toarray() / 3e-4 - matrix) @ states
+        expected = abs((slope.conj() @ readings).real) / np.linalg.norm(slope)
+        assert normalized_multipliers(posterior, BRANCH)[number, 1] == pytest.approx(expected, rel=0.02, abs=0.02)
 
 
 def test_ordinary_instruments_give_a_warning_and_no_verdict():

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
+from cases.scoring import alarms
 from pmu_quality.screening.rules import idle_samples
-from tests.studies import alarms, channel_row, column_of, line_row, rejected, scaled, study
+from tests.studies import channel_row, column_of, line_row, rejected, scaled, study
 
 
 def audited(made, recording):

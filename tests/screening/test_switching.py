@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
-from tests.studies import STATUS, alarms, channel_row, column_of, edited, line_row, study
+from cases.scoring import alarms
+from tests.studies import STATUS, channel_row, column_of, edited, line_row, study
 
 CASE = pq.read_case("case14")
 OPEN = edited(CASE, (2, 4), STATUS, 0)

@@ -13,11 +13,12 @@ from pmu_quality.fitting.judgement import Judgement, doubted, fit_notices
 from pmu_quality.fitting.model import BRANCH, JointModel
 from pmu_quality.fitting.residuals import residual_table
 from pmu_quality.fitting.verdicts import BranchVerdicts, channel_limits
+from pmu_quality.methods.nlm.final_fit import final_fit, wiring_faults
 from pmu_quality.methods.nlm.local import MOST_COLUMNS
 from pmu_quality.methods.nlm.modal import PositiveMode
 from pmu_quality.methods.nlm.multipliers import exact_priors
 from pmu_quality.methods.nlm.simple_errors import with_simple_errors
-from pmu_quality.methods.nlm.stages import Search, final_fit, wiring_faults
+from pmu_quality.methods.nlm.stages import Search
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.recording.instruments import DEFAULT_CLASS

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats, Ints
-from pmu_quality.fitting.fit import Fit, converged, fit_in_rounds, stepped
-from pmu_quality.fitting.gross import gross_faults
+from pmu_quality.fitting.fit import converged, stepped
 from pmu_quality.fitting.linearization import Evidence
 from pmu_quality.fitting.model import BRANCH, CHANNEL, JointModel
-from pmu_quality.fitting.posterior import Move, Posterior
+from pmu_quality.fitting.posterior import Posterior
 from pmu_quality.fitting.priors import Member, Priors
-from pmu_quality.fitting.search import LEAST_GAIN
 from pmu_quality.fitting.verdicts import beyond_doubt
+from pmu_quality.methods.nlm.final_fit import wiring_faults
 from pmu_quality.methods.nlm.local import MOST_COLUMNS, LocalTest, SubNetwork
 from pmu_quality.methods.nlm.modal import PositiveMode
 from pmu_quality.methods.nlm.multipliers import (
@@ -140,43 +139,3 @@ class Search:
         start = wiring_faults(local.model, columns, summary.column_noise, priors)
         parameters, last = converged(local.model, Evidence.of(local.model, columns, summary.column_noise), *start)
         self.adopt(local, parameters + last.step, start[1])
-
-
-def wiring_faults(model: JointModel, columns: Complexes, noise: Floats, priors: Priors) -> tuple[Floats, Priors]:
-    """Start grossly wrong channels near their truth: a multiplier points nowhere when a CT is reversed."""
-    found, gross = gross_faults(model, columns, noise, Priors.of(model, np.full((len(noise), 2), 0.006)))
-    log_gains = model.log_gains @ found
-    parameters = np.zeros(model.size)
-    for number in np.flatnonzero(np.abs(log_gains) > 0.3).tolist() if gross.faulty() else []:
-        parameters[model.slots[CHANNEL][number]] = log_gains[number].real, log_gains[number].imag
-        priors = priors.with_state(Member(CHANNEL, number), FREE_CHANNEL)
-    return parameters, priors
-
-
-def final_fit(model: JointModel, columns: Complexes, noise: Floats, parameters: Floats, priors: Priors) -> Fit:
-    """Estimate the suspects together once more, and acquit those that are not needed."""
-    tried = {_faults(priors)}  # a state on the edge can look better from either side, and would take turns for ever
-
-    def without_idle_suspects(posterior: Posterior, _: int) -> tuple[Priors, Floats] | None:
-        better = posterior
-        while (move := _best_revision(better)).gain > LEAST_GAIN:
-            if (faults := _faults(better.priors.with_state(move.member, move.state))) in tried:
-                break
-            tried.add(faults)
-            better = better.moved(move.member, move.state)
-        return None if better is posterior else (better.priors, better.mean)
-
-    return fit_in_rounds(model, columns, noise, parameters, priors, without_idle_suspects)
-
-
-def _best_revision(posterior: Posterior) -> Move:
-    """Of one suspect's state. Where either of two suspects would do, the order decides, so the best goes first."""
-    moves = [Move(0.0, Member(BRANCH, 0), 0)]
-    for member in posterior.priors.faulty():
-        gains = posterior.gains(member.family)[member.number]
-        moves.append(Move(float(gains.max()), member, int(gains.argmax())))
-    return max(moves)
-
-
-def _faults(priors: Priors) -> frozenset[tuple[Member, int]]:
-    return frozenset((member, int(priors.states[member.family][member.number])) for member in priors.faulty())
