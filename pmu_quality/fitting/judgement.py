@@ -73,7 +73,8 @@ class Judgement:
         metering = self._model.metering
         erratic = verdicts.erratic_channels(self._noise, noise, columns, self._limits)
         alone, covariance = self._posterior.freed(CHANNEL, _FREE**2 * np.eye(2))
-        checked = verdicts.checked_channels(alone, np.sqrt(np.einsum("mww->mw", covariance)), self._limits)
+        sharpness = np.sqrt(np.einsum("mww->mw", covariance))
+        checked = verdicts.checked_channels(alone, sharpness, self._limits)
         correction = self._correction
         rivals: dict[int, list[str]] = defaultdict(list)
         for member, names in self._rivals.items():
@@ -88,9 +89,9 @@ class Judgement:
         }
         status, notes = [], []
         for index, channel in enumerate(metering.channels):
-            state, parts = (
-                (OK, []) if checked[index] else (UNVERIFIABLE, [verdicts.unchecked_channel_note(metering, index)])
-            )
+            state, parts = OK, [verdicts.loose_check_note(sharpness[index], self._limits[index])]
+            if not checked[index]:
+                state, parts = UNVERIFIABLE, [verdicts.unchecked_channel_note(metering, index)]
             if not self._model.has_signal[index]:
                 parts = ["reads nothing but noise, so it has no ratio to check; a recording with load on it would"]
             if self._outside[index]:

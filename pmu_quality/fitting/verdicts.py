@@ -20,6 +20,7 @@ from pmu_quality.recording.instruments import class_limits
 FALSE_ALARM_CHANCE = 0.005  # per audit
 CHECKED_ERROR = 0.2  # a line is `ok` only if an error of this size in x would have shown
 _CHECKED_CHANNEL_DEVIATION = 0.02
+_LOOSE_CHANNEL_DEVIATION = 0.005
 _MARGIN = 2.0  # standard deviations by which an error must pass the tolerance
 _CLASS_MARGIN = 3.5
 _LEAST_CLASS_LIMIT = 2e-4
@@ -151,6 +152,14 @@ def checked_channels(errors: Floats, deviations: Floats, limits: Floats) -> Bool
     """From [channel, (ratio, angle)] as the data alone give them: sharp enough, and not leaning out of the class."""
     leaning = np.abs(errors) > np.maximum(limits + 1.5 * deviations, 0.015)
     return np.asarray((deviations < _CHECKED_CHANNEL_DEVIATION).all(axis=1) & ~leaning.any(axis=1))
+
+
+def loose_check_note(deviations: Floats, limits: Floats) -> str:
+    """For a channel that is `ok`, from its (ratio, angle) as the data alone give them. Empty if the check was sharp."""
+    ratio, angle = limits + _CLASS_MARGIN * deviations
+    sizes = [f"{100 * ratio:.0f} %", f"{np.rad2deg(angle):.1f}°"]
+    loose = [size for size, deviation in zip(sizes, deviations, strict=True) if deviation > _LOOSE_CHANNEL_DEVIATION]
+    return f"checked only loosely: an error of up to {' or '.join(loose)} could pass" if loose else ""
 
 
 def erratic_channels(widened: Floats, noise: Floats, columns: Complexes, limits: Floats) -> Bools:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
+from cases import four_methods, joint_draws
 from cases.scoring import alarms, score
 from tests.studies import TAP, channel_row, column_of, edited, line_row, scaled, study
 
@@ -184,3 +185,23 @@ def test_the_tolerance_decides_what_counts_as_wrong():
     made = study(wrong_lines={"2-3": {"x": 1.04}})
     assert alarms(pq.audit(made.case, made.recording)) == {}
     assert alarms(pq.audit(made.case, made.recording, tolerance=2)) == {"2-3": "wrong"}
+
+
+def test_a_ct_that_hides_behind_loose_line_data_is_not_cleared_without_a_warning():
+    made = pq.simulate(pq.read_case("case39"), frames=600, seed=1037, **joint_draws.KINDS["field"])
+    found = pq.audit(made.case, made.recording).channels
+    hidden = found[(made.true_channels.status == "wrong") & (found.status == "ok")]
+    assert hidden.note.tolist() == ["checked only loosely: an error of up to 3 % could pass"]
+    assert not found[found.channel.str.startswith("V") & (found.status == "ok")].note.any()
+
+
+def test_the_command_for_many_draws_prints_a_row_for_each_kind(capsys):
+    joint_draws.main(["--draws", "1", "--cases", "case14"])
+    rows = [line.split("|")[1].strip() for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+    assert [row for row in rows if row in joint_draws.KINDS] == 2 * list(joint_draws.KINDS)
+
+
+def test_no_method_raises_a_false_alarm_on_the_tree():
+    rows = four_methods.compared("tree, common drift", seed=2)
+    assert {row["method"]: row["false"] for row in rows} == {"joint": 0, "nlm": 0, "slic": 0, "dbscan": 0}
+    assert rows[0]["x"] < 0.4
