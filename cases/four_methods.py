@@ -31,7 +31,7 @@ STUDIES = {
             "wrong_lines": {"30-38": {"x": 0.88}},
             "wrong_channels": {"I:38-30:pos": {"mag_offset": 0.01}},
         },
-        {},
+        {"instrument_class": 0},
     ),
 }
 

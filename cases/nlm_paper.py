@@ -12,7 +12,9 @@ from cases.scoring import alarms, branch_names, line_errors, markdown, score
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.fitting.model import BRANCH
 from pmu_quality.methods import nlm
+from pmu_quality.methods.nlm.local import LocalTest
 from pmu_quality.methods.nlm.multipliers import ENTRIES
+from pmu_quality.methods.nlm.stages import Detection
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.network.phase_table import phase_table, with_phase_table
@@ -96,24 +98,31 @@ def paper_study(experiment: Experiment, **options) -> pq.Study:
     return pq.simulate(case, lines_abc=database, wrong_lines=to_truth, **usual | options)
 
 
-def audit_snapshot(study: pq.Study, noise_seed: int | None = None) -> tuple[pq.Findings, pd.DataFrame]:
-    """The first frame with every channel weighted alike: the findings, and each suspect line's multipliers."""
+def snapshot_inputs(study: pq.Study, noise_seed: int | None = None) -> tuple[Network, Metering, Summary]:
+    """The first frame, with every channel weighted alike."""
     network = with_phase_table(Network.from_case(study.case), study.lines_abc)
     metering = Metering.locate(network, study.recording.channels)
     readings, sigma = study.recording.values[:1].T, np.full(len(metering), WEIGHT if noise_seed is None else SIGMA)
     if noise_seed is not None:
         readings = readings + SIGMA * np.random.default_rng(noise_seed).standard_normal((len(sigma), 2)).view(complex)
-    settings = Settings(np.zeros(len(sigma)))
-    findings, search = nlm.findings_and_search(network, metering, Summary(1, readings, sigma, sigma), settings)
-    rows = [
-        (network.branch_name(search.model.lines.rows[found.member.number]), "rxb"[found.quantity], found.size, *entries)
-        for found, entries in search.detections
-        if found.member.family == BRANCH
-    ]
-    table = pd.DataFrame(rows, columns=["line", "quantity", "modal", *ENTRIES][: max(map(len, rows), default=3)])
-    return findings, table.reindex(columns=["line", "quantity", "modal", *ENTRIES]).drop_duplicates("line").set_index(
-        "line"
-    )
+    return network, metering, Summary(1, readings, sigma, sigma)
+
+
+def audit_snapshot(network: Network, metering: Metering, summary: Summary) -> tuple[pq.Findings, dict[str, Detection]]:
+    """The findings, and the first detection of each suspect line, in turn."""
+    findings, search = nlm.findings_and_search(network, metering, summary, Settings(np.zeros(len(metering))))
+    detections: dict[str, Detection] = {}
+    for found in search.detections:
+        family, number = found.multiplier.member
+        if family == BRANCH:
+            detections.setdefault(network.branch_name(search.model.lines.rows[number]), found)
+    return findings, detections
+
+
+def local_multipliers(network: Network, metering: Metering, summary: Summary, line: str) -> np.ndarray:
+    """What the second stage would say of a line that the first stage passed over."""
+    row = next(row for row in network.lines.tolist() if network.branch_name(row) == line)
+    return LocalTest.of(network, metering, summary, row).entries()
 
 
 def audit_recording(study: pq.Study) -> pq.Findings:
@@ -133,24 +142,27 @@ def verdict(findings: pq.Findings, line: str, truly_wrong) -> str:
 def rerun(experiment: Experiment) -> list[dict]:
     """A row for each wrong line: in the paper's setting, and from an ordinary recording."""
     snapshot = paper_study(experiment, frames=1, noise=0)
-    found, multipliers = audit_snapshot(snapshot, 0 if experiment.noisy else None)
+    inputs = snapshot_inputs(snapshot, 0 if experiment.noisy else None)
+    found, detections = audit_snapshot(*inputs)
     recorded = paper_study(experiment, noise=1e-3 if experiment.noisy else 3e-4)
     audited = audit_recording(recorded)
     rows = []
     for line, entries in experiment.errors.items():
         paper = experiment.paper.get(line, Published(None, "", None, None))
-        ours = multipliers.reindex([line]).iloc[0]
-        local = ours[[entry for entry in ENTRIES if entry[0] == ours.quantity]].astype(float).dropna()
+        ours = detections.get(line)
+        local = pd.Series(ours.entries if ours else local_multipliers(*inputs, line), index=ENTRIES)
+        quantity = "rxb"[ours.multiplier.quantity] if ours else ""
+        local = local[local.index.str.startswith(quantity)]
         rows.append(
             {
                 "test": experiment.name,
                 "line": line,
-                "turn": list(multipliers.index).index(line) + 1 if line in multipliers.index else "",
-                "parameter": ours.quantity if line in multipliers.index else "",
+                "turn": list(detections).index(line) + 1 if ours else "",
+                "parameter": quantity,
                 "modal: paper": f"{paper.modal:.0f}" if paper.modal else "",
-                "modal: here": f"{ours.modal:.0f}" if line in multipliers.index else "none",
+                "modal: here": f"{ours.multiplier.size:.0f}" if ours else "passed over",
                 "entry: paper": f"{paper.entry} {paper.local:.0f}" if paper.entry else "",
-                "entry: here": f"{local.idxmax()} {local.max():.0f}" if len(local) else "",
+                "entry: here": f"{local.idxmax()} {local.max():.0f}",
                 "error: paper": "" if paper.error is None else paper.error,
                 "error: snapshot": worst_error(snapshot, found, line, entries),
                 "verdict: snapshot": verdict(found, line, experiment.errors),
@@ -168,7 +180,7 @@ def by_unbalance(unbalance: float) -> dict:
     modes = np.abs(snapshot.true_voltages[0] @ TO_MODES.T)
     row = {"load unbalance": unbalance, "worst VUF": round(100 * (modes[:, 2] / modes[:, 1]).max(), 2)}
     for name, study, found in (
-        ("snapshot", snapshot, audit_snapshot(snapshot)[0]),
+        ("snapshot", snapshot, audit_snapshot(*snapshot_inputs(snapshot))[0]),
         ("recording", recorded, audit_recording(recorded)),
     ):
         row[f"{name}: x"] = score(study, found)["x_max"]
