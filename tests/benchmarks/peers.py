@@ -85,8 +85,8 @@ def power_grid_model(case, recording, noise):
 def pandapower(case, recording, noise):
     """Its weighted least squares on the first frame; it has no batch form.
 
-    It gets each current as the power that it makes with its bus voltage, since its current measurements do not
-    converge from a flat start. Making its network is not timed.
+    To converge, it starts from the measured voltages, and gets each current as the power that it makes with its bus
+    voltage. Making its network is not timed.
     """
     import pandapower as pp
     import pandas as pd
@@ -139,8 +139,9 @@ def pandapower(case, recording, noise):
     net.measurement = pd.concat(map(pd.DataFrame, kinds), ignore_index=True).assign(name=None)
 
     def first_frame():
+        net.res_bus = pd.DataFrame({"vm_pu": np.abs(at_bus), "va_degree": np.angle(at_bus, deg=True)})
         with warnings.catch_warnings(action="ignore"):
-            estimate(net, init="flat", zero_injection=None)
+            estimate(net, init="results", zero_injection=None)
         return (net.res_bus_est.vm_pu * np.exp(1j * np.deg2rad(net.res_bus_est.va_degree))).to_numpy()[None]
 
     return first_frame
