@@ -7,9 +7,9 @@ import numpy as np
 
 import pmu_quality as pq
 from tests.benchmarks import peers
-from tests.benchmarks.measuring import best_of, print_header, print_row, verdict
+from tests.benchmarks.measuring import best_of, memory_limit, print_header, print_row, verdict
 
-NOISE = 3e-4
+NOISE, PEER_GIGABYTES = 3e-4, 8
 JOBS = [("case118", 10_000, 20), ("case9241pegase", 100, 100)]  # frames, and the goal against power-grid-model
 
 
@@ -32,10 +32,11 @@ def compare(name: str, frames: int, goal: int) -> None:
         f"{goal}: {verdict(seconds > goal * ours)}",
     )
     try:
-        seconds, voltages = best_of(2, peers.pandapower(case, study.recording, NOISE))
+        with memory_limit(PEER_GIGABYTES):  # pandapower's matrices are dense
+            seconds, voltages = best_of(2, peers.pandapower(case, study.recording, NOISE))
         show(f"pandapower {version('pandapower')}, from its first frame", seconds * frames, voltages)
     except MemoryError:
-        print_row(f"{name}, {frames:,} frames", f"pandapower {version('pandapower')}", "out of memory", "", "", "")
+        print_row(f"{name}, {frames:,} frames", f"pandapower {version('pandapower')}", f"over {PEER_GIGABYTES} GB")
 
 
 def main() -> None:
