@@ -1,24 +1,35 @@
-"""Ten times the frames: the joint `audit` command on the 345 kV tree of case118, from one Parquet file."""
+"""What more frames cost the joint `audit` command, from one Parquet file."""
 
 import tempfile
 from pathlib import Path
 
 import pmu_quality as pq
 from pmu_quality.formats.recordings import write_recording
-from tests.benchmarks.measuring import print_header, print_row, run_command, verdict
+from tests.benchmarks.measuring import Cost, print_header, print_row, run_command, verdict
 
-FRAMES = 100_000, 1_000_000
+TREE_FRAMES, WIDE_FRAMES = (100_000, 1_000_000), (2_000, 10_000)
+
+
+def costs_of(name: str, counts: tuple[int, int], **channels) -> list[Cost]:
+    study = pq.simulate(pq.read_case(name), frames=counts[-1], rate=30, wrong_lines=2, **channels)
+    costs = []
+    for frames in counts:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "recording.parquet"
+            write_recording(study.recording.take_frames(slice(frames)).blocks(2000), path)
+            costs.append(cost := run_command("audit", name, path, "--out", Path(folder) / "result"))
+        width = len(study.recording.channels)
+        print_row(name, f"{frames:,}", f"{width:,}", f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}")
+    return costs
 
 
 def main() -> None:
-    recording = pq.simulate(pq.read_case("case118"), kv=345, frames=FRAMES[-1], rate=30, wrong_lines=2).recording
-    print_header("Frames", "Channels", "Seconds", "Peak MB")
-    costs = []
-    for frames in FRAMES:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "recording.parquet"
-            write_recording(recording.take_frames(slice(frames)).blocks(5000), path)
-            costs.append(run_command("audit", "case118", path, "--out", Path(folder) / "result"))
-        print_row(f"{frames:,}", len(recording.channels), f"{costs[-1].seconds:.1f}", f"{costs[-1].megabytes:.0f}")
-    time, memory = (large / small for small, large in zip(*costs, strict=True))
-    print_row("ratio", "", f"{time:.1f} (11: {verdict(time <= 11)})", f"{memory:.2f} (1.2: {verdict(memory <= 1.2)})")
+    print_header("Case", "Frames", "Channels", "Seconds", "Peak MB")
+    time, memory = (large / small for small, large in zip(*costs_of("case118", TREE_FRAMES, kv=345), strict=True))
+    goals = f"{time:.1f} (11: {verdict(time <= 11)})", f"{memory:.2f} (1.2: {verdict(memory <= 1.2)})"
+    print_row("ratio", "", "", *goals)
+
+    pmus = pq.place(pq.read_case("case1354pegase"), goal="identify").buses
+    short, long = costs_of("case1354pegase", WIDE_FRAMES, pmus=pmus)
+    rate = (WIDE_FRAMES[1] - WIDE_FRAMES[0]) / (long.seconds - short.seconds)
+    print(f"\nWith these {len(pmus):,} PMUs, each further second audits {rate:.0f} frames.")
