@@ -15,6 +15,7 @@ from pmu_quality.fitting.model import JointModel
 from pmu_quality.fitting.posterior import Posterior
 from pmu_quality.fitting.priors import INSTRUMENT_KINDS, SPREADS, Priors
 from pmu_quality.fitting.residuals import residual_table
+from pmu_quality.fitting.rounding import with_rounding_noise
 from pmu_quality.fitting.search import LEAST_GAIN, climbed, exchanged
 from pmu_quality.methods.joint.spreads import learned_spreads
 from pmu_quality.methods.settings import Settings
@@ -26,6 +27,7 @@ _SETTLED_SPREAD = 0.35  # log of the change from one round to the next
 
 
 def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
+    summary = with_rounding_noise(network, metering, summary)
     model = JointModel.of(network, metering, summary.has_signal)
     limits = verdicts.channel_limits(metering, settings.classes)
     priors = Priors.of(model, limits)

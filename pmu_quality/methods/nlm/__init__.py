@@ -12,6 +12,7 @@ from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings, cha
 from pmu_quality.fitting.judgement import Judgement, doubted, fit_notices
 from pmu_quality.fitting.model import BRANCH, JointModel
 from pmu_quality.fitting.residuals import residual_table
+from pmu_quality.fitting.rounding import with_rounding_noise
 from pmu_quality.fitting.verdicts import BranchVerdicts, channel_limits
 from pmu_quality.methods.nlm.final_fit import final_fit, wiring_faults
 from pmu_quality.methods.nlm.local import MOST_COLUMNS
@@ -45,6 +46,7 @@ def findings_and_search(
     network: Network, metering: Metering, summary: Summary, settings: Settings
 ) -> tuple[Findings, Search]:
     """The search holds the multipliers that led to the findings."""
+    summary = with_rounding_noise(network, metering, summary)
     mode = PositiveMode.of(network, metering)
     model = JointModel.of(network, mode.metering, abs(mode.transform) @ summary.has_signal > 0)
     modal_classes = np.array([settings.classes[mode.sources(number)].max() for number in range(len(mode.metering))])
