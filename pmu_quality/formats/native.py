@@ -17,8 +17,9 @@ from pmu_quality.formats.assembly.merging import in_blocks
 from pmu_quality.formats.output import to_microseconds
 from pmu_quality.recording.recording import Recording
 
-_TEXT_CELLS, _ROW_GROUP_CELLS = 250_000, 1_000_000
-_LEAST_ROW_GROUP = 200  # frames; each group costs time and room for every column
+_TEXT_CELLS = 250_000
+# A reader holds a kilobyte for every column of every row group, so wide files need long groups.
+_GROUP_FRAMES, _LEAST_GROUP_CELLS, _MOST_GROUP_CELLS = 2000, 1_000_000, 16_000_000
 
 
 def write_recording(blocks: Iterable[Recording], path: FilePath) -> None:
@@ -33,7 +34,7 @@ def write_recording(blocks: Iterable[Recording], path: FilePath) -> None:
     with Path(path).open("wb") as file:
         try:
             if name.endswith(".parquet"):
-                frames = max(_ROW_GROUP_CELLS // len(names), _LEAST_ROW_GROUP)
+                frames = min(max(_GROUP_FRAMES, _LEAST_GROUP_CELLS // len(names)), _MOST_GROUP_CELLS // len(names) + 1)
                 _write_parquet(in_blocks(chain([first], remaining), frames), names, file)
                 return
             with gzip.GzipFile("", "wb", 2, file, mtime=0) if name.endswith(".gz") else nullcontext(file) as stream:

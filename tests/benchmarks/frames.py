@@ -7,7 +7,7 @@ import pmu_quality as pq
 from pmu_quality.formats.recordings import write_recording
 from tests.benchmarks.measuring import Cost, print_header, print_row, run_command, verdict
 
-TREE_FRAMES, WIDE_FRAMES = (100_000, 1_000_000), (2_000, 10_000)
+TREE_FRAMES, WIDE_FRAMES = (100_000, 1_000_000), (4_000, 24_000)
 
 
 def costs_of(name: str, counts: tuple[int, int], **channels) -> list[Cost]:
