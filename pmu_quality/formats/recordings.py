@@ -62,7 +62,8 @@ class _Opener:
         channels = tuple(dict.fromkeys(channel for file in files for channel in file.binding.channels))
         self._check(channels, listed([file.origin.file.name for file in files], 3))
         classes = {channel: self.map.classes[channel] for channel in channels if channel in self.map.classes}
-        return Archive(files, channels, classes, tuple(self.notices))
+        sources = {channel: name for file in files[::-1] for channel, name in file.binding.sources.items()}
+        return Archive(files, channels, classes, tuple(self.notices), sources)
 
     def _bind(self, origin: Origin, source: Source) -> Binding | None:
         log = Log(origin.file.name)

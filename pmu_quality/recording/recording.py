@@ -21,6 +21,7 @@ class Recording:
     classes: Mapping[Channel, float] = field(default_factory=dict)  # accuracy classes that a map states
     rejected: Mapping[str, Bools] = field(default_factory=dict)  # reason: [frame, channel], e.g. by the PMU's STAT
     notices: tuple[str, ...] = ()
+    sources: Mapping[Channel, str] = field(default_factory=dict)  # each channel's name in the user's file
 
     def __post_init__(self) -> None:
         channels = tuple(name if isinstance(name, Channel) else Channel.parse(name) for name in self.channels)

@@ -82,6 +82,7 @@ class Archive:
     channels: tuple[Channel, ...]
     classes: Mapping[Channel, float]
     notices: tuple[str, ...]
+    sources: Mapping[Channel, str]
     after: int = _EARLIEST
     until: int = _LATEST
 
@@ -138,7 +139,8 @@ class Archive:
         if sum(len(layer.channels) for layer in layers) > len(set().union(*groups)):
             layers = [tidied(concatenate([self._spread([layer]) for layer in layers]), source)]  # channels are shared
         whole = self._spread(layers)
-        return replace(whole, classes=self.classes, notices=tuple(dict.fromkeys(self.notices + whole.notices)))
+        notices = tuple(dict.fromkeys(self.notices + whole.notices))
+        return replace(whole, classes=self.classes, notices=notices, sources=self.sources)
 
     def _spread(self, layers: Sequence[Recording]) -> Recording:
         """Recordings with different channels, side by side."""

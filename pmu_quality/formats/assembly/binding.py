@@ -47,6 +47,7 @@ class Binding:
     is_polar: Bools
     units: list[tuple[str, str]]
     flags: list[Flag]
+    sources: dict[Channel, str]  # the name of each channel's first column
 
     @classmethod
     def make(cls, signals: Sequence[Signal], uses: Sequence[Use], network: Network | None, log: Log) -> Self:
@@ -69,6 +70,7 @@ class Binding:
             np.array([pair[0].row.part == "mag" for pair in phasors.values()], bool),
             [(first, second) for first, second in units],
             [flag._replace(column=int(np.searchsorted(wanted, flag.column))) for flag in flags],
+            {channel: signals[pair[0].place].name for channel, pair in phasors.items()},
         )
 
     def phasors(self, raw: Floats) -> tuple[Complexes, dict[str, Bools]]:
