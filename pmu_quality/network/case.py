@@ -56,6 +56,14 @@ def with_branch_values(case: Mapping[str, Any], rows: Ints, values: Floats) -> C
     return changed
 
 
+def bus_names(case: Mapping[str, Any], bus_count: int) -> tuple[str, ...]:
+    """The case's `bus_name` in the order of its buses; empty names unless it has one for each bus."""
+    names = np.array(case.get("bus_name", ()), dtype=object).ravel()
+    if len(names) != bus_count:
+        return ("",) * bus_count
+    return tuple(name.strip() if isinstance(name, str) else "" for name in names)
+
+
 def _value_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:
     numbers = bus[:, BUS_I]
     distinct, uses = np.unique(numbers, return_counts=True)

@@ -10,7 +10,7 @@ from pypower import idx_brch, idx_bus, idx_gen
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.errors import InputError
-from pmu_quality.network.case import checked_tables
+from pmu_quality.network.case import bus_names, checked_tables
 from pmu_quality.network.sequence import positive_sequence, profiles, transposed_matrix
 from pmu_quality.prose import listed
 
@@ -37,6 +37,8 @@ class Network:
     phase_impedance: Complexes  # [branch, 3, 3]
     phase_charging: Floats
     has_phase_data: Bools  # the phase matrices were given, not assumed
+    bus_names: tuple[str, ...]  # "" where the case has none
+    notices: tuple[str, ...] = ()  # what the case holds and this model leaves out
 
     @classmethod
     def from_case(cls, case: Mapping[str, Any], *, z0_ratio: float = 3.0, b0_ratio: float = 1 / 3) -> Self:
@@ -69,6 +71,7 @@ class Network:
             phase_impedance=transposed_matrix(impedance, impedance * np.where(is_transformer, 1, z0_ratio)),
             phase_charging=transposed_matrix(charging, charging * np.where(is_transformer, 1, b0_ratio)),
             has_phase_data=np.zeros(len(branch), bool),
+            bus_names=bus_names(case, len(bus)),
         )
 
     @property
