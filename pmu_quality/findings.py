@@ -39,6 +39,23 @@ class Findings:
     trends: pd.DataFrame = _empty("start", "item", "parameter", "value", "std", "status")
     notices: tuple[str, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # options and extent of the data, as plain values
+    # what happened during the recording, in UTC; `kind` is "status", "tap", "shunt", "gain" or "clock"
+    events: pd.DataFrame = _empty("time", "end", "kind", "item", "size", "note")
+    # a row per PMU; a lag is relative to the majority, and positive when late
+    clocks: pd.DataFrame = _empty("bus", "status", "angle_deg", "lag_ms", "note")
+    # the r of lines over time, in p.u., where the data give it; `item` is a name such as "30-38#2"
+    resistance: pd.DataFrame = _empty("time", "item", "r", "r_std")
+    # channels near findings, in p.u.: as measured, and as the others predict them with the case and with corrections
+    traces: pd.DataFrame = _empty(
+        "time",
+        "channel",
+        "magnitude",
+        "angle_deg",
+        "case_magnitude",
+        "case_angle_deg",
+        "fitted_magnitude",
+        "fitted_angle_deg",
+    )
 
     def _repr_html_(self) -> str:
         from pmu_quality.report.notebook import as_html
@@ -47,8 +64,12 @@ class Findings:
 
     @property
     def anything_wrong(self) -> bool:
-        """A line, channel or branch is wrong, or one of several suspects is. Bad samples alone do not count."""
-        return any(table.status.isin([WRONG, SUSPECT]).any() for table in (self.lines, self.channels, self.branches))
+        """A line, channel, branch or clock is wrong, or one of several suspects is.
+
+        Bad samples do not count, and nor do events: a tap that moves or a branch that switches is normal operation.
+        """
+        tables = (self.lines, self.channels, self.branches, self.clocks)
+        return any(table.status.isin([WRONG, SUSPECT]).any() for table in tables)
 
     def corrected(self, case: Case) -> Case:
         """A copy of the case with the wrong lines' r, x and b replaced."""

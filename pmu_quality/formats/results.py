@@ -19,7 +19,7 @@ def earlier_optional_files(out: Path) -> list[str]:
 
 def write_findings(findings: Findings, case: Case, folder: Path, case_source: FilePath | None = None) -> None:
     """With the case's source file, corrected.m keeps that file's text."""
-    for name in ("lines", "channels", "bad_data", "branches", "residuals"):
+    for name in ("lines", "channels", "bad_data", "branches", "residuals", "events", "clocks"):
         write_table(getattr(findings, name), folder / f"{name}.csv")
     if findings.lines_abc is not None:
         write_table(findings.lines_abc, folder / "lines_abc.csv")

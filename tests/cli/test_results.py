@@ -16,6 +16,8 @@ HEADERS = {
     "bad_data.csv": "channel,time,reason",
     "branches.csv": "from,to,circuit,status,finding,note",
     "residuals.csv": "channel,noise,before,after,class",
+    "events.csv": "time,end,kind,item,size,note",
+    "clocks.csv": "bus,status,angle_deg,lag_ms,note",
 }
 PHASE_HEADER = {"lines_abc.csv": "from,to,circuit," + ",".join(f"{name}_{pair}" for name in "rxb" for pair in PAIRS)}
 TREND_HEADER = {"trends.csv": "start,item,parameter,value,std,status"}
