@@ -13,7 +13,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pmu_quality import __version__
-from pmu_quality.arrays import Case, FilePath, Floats
+from pmu_quality.arrays import Array, Bools, Case, FilePath, Floats
 from pmu_quality.auditing import inputs
 from pmu_quality.auditing.cluster import digests_on_cluster
 from pmu_quality.auditing.completion import completed
@@ -29,7 +29,15 @@ from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import clock_time, counted, listed
 from pmu_quality.recording.channel import Channel
-from pmu_quality.recording.instruments import DEFAULT_CLASS, REVENUE_CLASS, checked_class, noise_deviation
+from pmu_quality.recording.instruments import (
+    DEFAULT_CLASS,
+    REVENUE_CLASS,
+    AccuracyClass,
+    checked_class,
+    class_applies,
+    noise_deviation,
+    tighter_class,
+)
 from pmu_quality.recording.recording import Recording, concatenate
 from pmu_quality.screening.background import LEAST_FRAMES
 from pmu_quality.screening.summary import Summary
@@ -46,7 +54,7 @@ def audit(
     *,
     method: str = "joint",
     noise: float | None = None,
-    instrument_class: float = DEFAULT_CLASS,
+    instrument_class: AccuracyClass | None = None,
     references: Iterable[str | Channel] = (),
     tolerance: float = 5.0,
     lines_abc: inputs.LinesAbcInput = None,
@@ -66,7 +74,8 @@ def audit(
     number of frames that has been read.
     """
     _check_options(method, tolerance, published_rule, workers, scheduler)
-    grade, length = checked_class(instrument_class), inputs.checked_window(window)
+    grade = None if instrument_class is None else checked_class(instrument_class)
+    length = inputs.checked_window(window)
     network = inputs.network_of(case, lines_abc, z0_ratio, b0_ratio)
     parts = inputs.parts_of(recording, case, map)
     metering = Metering.locate(network, parts[0].channels)
@@ -86,7 +95,8 @@ def audit(
         if digest is None or not digest.pools:
             raise InputError("the recording has no usable samples. Run `pmu-quality inspect` to see what it holds.")
         meters = _with_originals(meters, metering, digest)
-        settings = Settings(_classes(metering, digest, grade, meters), meters, tolerance / 100, published_rule)
+        classes, is_stated = _classes(metering, digest, grade, meters)
+        settings = Settings(classes, meters, tolerance / 100, published_rule, is_stated)
         job = _Job(method, digester, digest, settings)
         findings = job.findings(list(digest.pools))
         if length is not None:
@@ -100,7 +110,8 @@ def audit(
         "first": clock_time(digest.first),
         "last": clock_time(digest.last),
         "noise": noise,
-        "instrument_class": grade,
+        "instrument_class": DEFAULT_CLASS if grade is None else grade,
+        "class_stated": grade is not None,
         "references": [str(channel) for channel in meters],
         "tolerance": tolerance,
         "window": None if window is None else str(window),
@@ -209,6 +220,14 @@ def _with_originals(meters: tuple[Channel, ...], metering: Metering, digest: Dig
     return tuple(dict.fromkeys(kept.get(channel, channel) for channel in meters))
 
 
-def _classes(metering: Metering, digest: Digest, grade: float, meters: tuple[Channel, ...]) -> Floats:
-    stated = digest.classes | dict.fromkeys(meters, min(grade, REVENUE_CLASS))
-    return np.array([stated.get(channel, grade) for channel in metering.channels])
+def _classes(
+    metering: Metering, digest: Digest, grade: AccuracyClass | None, meters: tuple[Channel, ...]
+) -> tuple[Array, Bools]:
+    """Each channel's class, and whether anyone stated it."""
+    revenue = REVENUE_CLASS if grade is None else tighter_class(grade, REVENUE_CLASS)
+    stated = {
+        channel: grade for channel in metering.channels if grade is not None and class_applies(grade, channel.kind)
+    }
+    stated |= digest.classes | dict.fromkeys(meters, revenue)
+    classes = np.array([stated.get(channel, DEFAULT_CLASS) for channel in metering.channels], object)
+    return classes, np.array([channel in stated for channel in metering.channels])

@@ -15,6 +15,7 @@ from pmu_quality.auditing.pool import Pool
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.recording.channel import Channel
+from pmu_quality.recording.instruments import AccuracyClass
 from pmu_quality.recording.recording import Recording, RecordingPart, concatenate
 from pmu_quality.screening.blocks import bad_data_table, blocks_of, window_numbers
 from pmu_quality.screening.rules import runs
@@ -54,7 +55,7 @@ class Digest:
     out_of_order: dict[int, str]
     copies: dict[int, int]
     unloaded: frozenset[int]
-    classes: dict[Channel, float]
+    classes: dict[Channel, AccuracyClass]
     notices: tuple[str, ...]
 
     def merged(self, later: Self) -> Self:

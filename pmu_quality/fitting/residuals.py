@@ -19,7 +19,9 @@ def residual_table(
     before = residual_rms(case, metering, summary)
     after = residual_rms(fitted, metering, summary.scaled(correction))
     names = [str(channel) for channel in metering.channels]
-    return pd.DataFrame({"channel": names, "noise": summary.noise, "before": before, "after": after, "class": classes})
+    return pd.DataFrame(
+        {"channel": names, "noise": summary.noise, "before": before, "after": after, "class": list(classes)}
+    )
 
 
 def residuals_of_tables(

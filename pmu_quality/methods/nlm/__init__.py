@@ -22,7 +22,7 @@ from pmu_quality.methods.nlm.simple_errors import with_simple_errors
 from pmu_quality.methods.nlm.stages import Search
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
-from pmu_quality.recording.instruments import DEFAULT_CLASS
+from pmu_quality.recording.instruments import DEFAULT_CLASS, loosest_class
 from pmu_quality.screening.summary import Summary
 
 _LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED, _SUSPECT_SHARE = 14, 100, 0.15
@@ -49,7 +49,9 @@ def findings_and_search(
     summary = with_rounding_noise(network, metering, summary)
     mode = PositiveMode.of(network, metering)
     model = JointModel.of(network, mode.metering, abs(mode.transform) @ summary.has_signal > 0)
-    modal_classes = np.array([settings.classes[mode.sources(number)].max() for number in range(len(mode.metering))])
+    modal_classes = np.array(
+        [loosest_class(settings.classes[mode.sources(n)]) for n in range(len(mode.metering))], object
+    )
     limits = channel_limits(mode.metering, modal_classes)
     most = int(np.clip(_SUSPECT_SHARE * len(model.lines.rows), _LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED))
 
