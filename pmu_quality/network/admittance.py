@@ -7,7 +7,7 @@ With `phases` of 1 or 3, voltages are indexed bus * phases + phase, and the curr
 import numpy as np
 from scipy import sparse
 
-from pmu_quality.arrays import Array, Complexes, Floats, Ints, Sparse
+from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.errors import InputError
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import TO_MODES, TO_PHASES
@@ -21,11 +21,12 @@ def branch_matrices(network: Network, phases: int) -> tuple[Complexes, Floats]:
     return network.impedance[:, None, None], network.charging[:, None, None]
 
 
-def two_ports(series: Complexes, charging: Array, tap: Complexes) -> Complexes:
+def two_ports(series: Complexes, charging: Array, tap: Complexes, zero_sequence_ends: Bools | None = None) -> Complexes:
     """[branch, end, end, phase, phase] admittances from series admittance and charging; linear in those two.
 
     The ideal transformer stands at the from end, as in MATPOWER. Its shift turns the negative sequence
-    the opposite way, and leaves the zero sequence alone.
+    the opposite way, and leaves the zero sequence alone. A winding that `zero_sequence_ends` marks false shows the
+    series impedance no zero-sequence voltage, and so carries no such current.
     """
     own = series + 0.5j * charging
     if series.shape[-1] == 1:
@@ -41,7 +42,16 @@ def two_ports(series: Complexes, charging: Array, tap: Complexes) -> Complexes:
         )
         back = through.conj().swapaxes(-1, -2)
         blocks = [[back @ own @ through, -back @ series], [-series @ through, own]]
-    return np.stack([np.stack(row, axis=-3) for row in blocks], axis=-4)
+    ports = np.stack([np.stack(row, axis=-3) for row in blocks], axis=-4)
+    return ports if zero_sequence_ends is None else _behind_windings(ports, zero_sequence_ends)
+
+
+def _behind_windings(ports: Complexes, zero_sequence_ends: Bools) -> Complexes:
+    """Takes the zero sequence out of the voltages and the currents of the ends that block it, in place."""
+    if ports.shape[-1] == 3 and (rows := np.flatnonzero(~zero_sequence_ends.all(axis=1))).size:
+        passes = np.eye(3) - ~zero_sequence_ends[rows, :, None, None] / 3
+        ports[rows] = passes[:, :, None] @ ports[rows] @ passes[:, None]
+    return ports
 
 
 def series_admittance(network: Network, phases: int) -> Complexes:
@@ -51,8 +61,8 @@ def series_admittance(network: Network, phases: int) -> Complexes:
     determinant = impedance[:, 0, 0] if phases == 1 else np.linalg.det(impedance)
     if shorted := np.flatnonzero(live & (determinant == 0)).tolist():
         raise InputError(
-            f"branch {listed(map(network.branch_name, shorted))} has no impedance, so its current is undefined. "
-            "Give it a small reactance such as 1e-5, or merge its two buses."
+            f"branch {listed(map(network.branch_name, shorted))} has an impedance matrix that cannot be inverted, so "
+            "its current is undefined. Mend its phase matrices, or leave them out."
         )
     series = np.zeros(impedance.shape, complex)
     series[live] = 1 / impedance[live] if phases == 1 else np.linalg.inv(impedance[live])
@@ -68,6 +78,8 @@ def terminal_admittance(network: Network, phases: int) -> Sparse:
     """Maps bus voltages to the currents into both ends of every branch."""
     charging = branch_matrices(network, phases)[1] * network.in_service[:, None, None]
     blocks = two_ports(series_admittance(network, phases), charging, network.tap)
+    blocks += (network.fixed_ports * network.in_service[:, None, None])[..., None, None] * np.eye(phases)
+    blocks = _behind_windings(blocks, network.zero_sequence_ends)
     terminals = 2 * network.branch_count
     far_and_near = np.repeat(terminal_buses(network), 2, axis=0).ravel()
     matrix = sparse.bsr_array(

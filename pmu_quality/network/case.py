@@ -56,33 +56,31 @@ def with_branch_values(case: Mapping[str, Any], rows: Ints, values: Floats) -> C
     return changed
 
 
-def bus_names(case: Mapping[str, Any], bus_count: int) -> tuple[str, ...]:
-    """The case's `bus_name` in the order of its buses; empty names unless it has one for each bus."""
-    names = np.array(case.get("bus_name", ()), dtype=object).ravel()
-    if len(names) != bus_count:
-        return ("",) * bus_count
-    return tuple(name.strip() if isinstance(name, str) else "" for name in names)
-
-
 def _value_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:
     numbers = bus[:, BUS_I]
     distinct, uses = np.unique(numbers, return_counts=True)
-    problems = [f"bus {number:g} has several rows. Give each bus its own number." for number in distinct[uses > 1]]
+    problems = [f"bus {number:.15g} has several rows. Give each its own number." for number in distinct[uses > 1]]
+    in_use = ~(branch[:, BR_STATUS] <= 0)
     faults = [
         ("bus", ~np.isfinite(bus[:, : BS + 1]).all(axis=1), "holds NaN or Inf. Give it numbers."),
         ("bus", (numbers != np.floor(numbers)) | (numbers < 0), "needs a whole bus number that is not negative."),
         (
             "branch",
-            ~np.isfinite(branch[:, [BR_R, BR_X, BR_B, TAP, SHIFT, BR_STATUS]]).all(axis=1),
+            ~np.isfinite(branch[:, [BR_R, BR_X, BR_B, TAP, SHIFT, BR_STATUS]]).all(axis=1) & in_use,
             "holds NaN or Inf in r, x, b, tap, shift or status. Give it numbers.",
         ),
-        ("branch", branch[:, F_BUS] == branch[:, T_BUS], "joins a bus to itself. Correct one end or remove the row."),
+        (
+            "branch",
+            (branch[:, F_BUS] == branch[:, T_BUS]) & in_use,
+            "joins a bus to itself. Correct one end or remove the row.",
+        ),
     ]
     for table, faulty, text in faults:
         problems += [f"{table} row {row + 1} {text}" for row in np.flatnonzero(faulty)]
-    for table, named in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, F_BUS]), ("branch", branch[:, T_BUS])):
+    running = np.where(gen[:, GEN_STATUS] > 0, gen[:, GEN_BUS], numbers[0])
+    for table, named in (("gen", running), ("branch", branch[:, F_BUS]), ("branch", branch[:, T_BUS])):
         problems += [
-            f"{table} row {row + 1} names bus {named[row]:g}, which the bus table lacks. Add the bus or mend the row."
+            f"{table} row {row + 1} names bus {named[row]:.15g}, which the bus table lacks. Add it or mend the row."
             for row in np.flatnonzero(~np.isin(named, numbers))
         ]
     return problems

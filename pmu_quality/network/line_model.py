@@ -99,7 +99,10 @@ class LineModel:
         series_slopes = -series @ (slopes * np.array([1, 1j, 0])[by_quantity]) @ series
         flat = (-1, self.phases, self.phases)
         ports = two_ports(
-            series_slopes.reshape(flat), (slopes * (by_quantity == 2)).reshape(flat), np.repeat(tap, self.width)
+            series_slopes.reshape(flat),
+            (slopes * (by_quantity == 2)).reshape(flat),
+            np.repeat(tap, self.width),
+            np.repeat(self.network.zero_sequence_ends[self.rows], self.width, axis=0),
         )
         return port_currents(ports.reshape(len(self.rows), self.width, *ports.shape[1:]), self.end_voltages(voltages))
 

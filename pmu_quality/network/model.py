@@ -10,9 +10,11 @@ from pypower import idx_brch, idx_bus, idx_gen
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.errors import InputError
-from pmu_quality.network.case import bus_names, checked_tables
-from pmu_quality.network.sequence import positive_sequence, profiles, transposed_matrix
-from pmu_quality.prose import listed
+from pmu_quality.network import branch_kinds
+from pmu_quality.network.case import checked_tables
+from pmu_quality.network.case_fields import CaseFields
+from pmu_quality.network.sequence import positive_sequence, profiles, symmetric_matrix, transposed_matrix
+from pmu_quality.prose import counted, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,41 +40,82 @@ class Network:
     phase_charging: Floats
     has_phase_data: Bools  # the phase matrices were given, not assumed
     bus_names: tuple[str, ...]  # "" where the case has none
+    has_device: Bools  # a DC terminal, a FACTS device or the like is connected to the bus
+    load_unbalance: Complexes  # [bus, phase]: what each phase draws beyond `load`; zero unless the case gives phases
+    is_tie: Bools  # a closed switch, or a branch without impedance. It is neither a line nor a transformer.
+    fixed_ports: Complexes  # [branch, end, end] admittance beside the π model, such as line reactors and iron losses
+    zero_sequence_ends: Bools  # [branch, end]; false at a delta or an ungrounded winding
+    branch_labels: Mapping[str, tuple[str, ...]]  # the source's own "ckt", "element", "index" and "name", if it has any
     notices: tuple[str, ...] = ()  # what the case holds and this model leaves out
 
     @classmethod
     def from_case(cls, case: Mapping[str, Any], *, z0_ratio: float = 3.0, b0_ratio: float = 1 / 3) -> Self:
-        """Lines are transposed with these zero-sequence ratios; a transformer is three grounded single-phase units."""
+        """Unless the case gives phase matrices, lines are transposed, with these zero-sequence ratios."""
         tables = checked_tables(case)
-        base, bus, gen, branch = (tables[key] for key in ("baseMVA", "bus", "gen", "branch"))
+        base, bus, gen = (tables[key] for key in ("baseMVA", "bus", "gen"))
+        branch = np.nan_to_num(tables["branch"], posinf=0, neginf=0)  # an idle branch may hold anything
         numbers = bus[:, idx_bus.BUS_I].astype(np.int64)
-        from_bus, to_bus = (_positions(numbers, branch[:, end]) for end in (idx_brch.F_BUS, idx_brch.T_BUS))
-        alive = bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE
-        ratio, shift = branch[:, idx_brch.TAP], branch[:, idx_brch.SHIFT]
-        is_transformer = (ratio != 0) | (shift != 0)
+        fields = CaseFields(case, numbers, len(branch))
+        ends = _positions(numbers, branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]])
+        alive, base_kv = bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE, bus[:, idx_bus.BASE_KV]
+        in_service = (branch[:, idx_brch.BR_STATUS] > 0) & alive[ends].all(axis=1)
+        has_generator = np.isin(numbers, gen[gen[:, idx_gen.GEN_STATUS] > 0, idx_gen.GEN_BUS])
+
+        ratio, shift, charging = (branch[:, column] for column in (idx_brch.TAP, idx_brch.SHIFT, idx_brch.BR_B))
+        tap = np.where(ratio == 0, 1, ratio) * np.exp(1j * np.deg2rad(shift))
+        kinds = branch_kinds.stated_kinds(fields.texts("branch_kind", "branch"))
+        is_transformer = branch_kinds.find_transformers(ratio, shift, charging, base_kv[ends], kinds)
         impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
-        charging = branch[:, idx_brch.BR_B]
-        return cls(
+        shorted = branch_kinds.without_impedance(impedance)
+        impedance = branch_kinds.stand_in_impedance(impedance, shorted, ends)
+        groups = fields.texts("vector_group", "branch")
+
+        end_shunts, bus_shunt = fields.end_shunts(), (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base
+        np.subtract.at(bus_shunt, ends[in_service], end_shunts[in_service])
+        load = bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]
+        terminals, drawn = fields.dc_terminals()
+        at = _positions(numbers, terminals)
+        np.add.at(load, at[at >= 0], drawn[at >= 0])
+        phase_load = fields.numbers("bus_load_abc", "bus", 6).reshape(-1, 2, 3).swapaxes(1, 2) @ [3, 3j] / base
+        matrices = symmetric_matrix(fields.numbers("branch_abc", "branch", 18).reshape(-1, 3, 6))
+
+        network = cls(
             base_mva=base,
             bus_numbers=numbers,
-            base_kv=bus[:, idx_bus.BASE_KV],
+            base_kv=base_kv,
             bus_in_service=alive,
-            bus_shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base,
-            load=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base,
-            has_generator=np.isin(numbers, gen[gen[:, idx_gen.GEN_STATUS] > 0, idx_gen.GEN_BUS]),
-            from_bus=from_bus,
-            to_bus=to_bus,
-            circuit=_count_circuits(_pair_keys(from_bus, to_bus, len(numbers))),
-            in_service=(branch[:, idx_brch.BR_STATUS] > 0) & alive[from_bus] & alive[to_bus],
+            bus_shunt=bus_shunt,
+            load=load / base,
+            has_generator=has_generator,
+            from_bus=ends[:, 0].copy(),
+            to_bus=ends[:, 1].copy(),
+            circuit=_count_circuits(_pair_keys(ends[:, 0], ends[:, 1], len(numbers))),
+            in_service=in_service,
             is_transformer=is_transformer,
-            tap=np.where(ratio == 0, 1, ratio) * np.exp(1j * np.deg2rad(shift)),
+            tap=tap,
             impedance=impedance,
             charging=charging,
             phase_impedance=transposed_matrix(impedance, impedance * np.where(is_transformer, 1, z0_ratio)),
             phase_charging=transposed_matrix(charging, charging * np.where(is_transformer, 1, b0_ratio)),
             has_phase_data=np.zeros(len(branch), bool),
-            bus_names=bus_names(case, len(bus)),
+            bus_names=fields.texts("bus_name", "bus"),
+            has_device=fields.device_buses(),
+            load_unbalance=phase_load - phase_load.mean(axis=1, keepdims=True),
+            is_tie=~is_transformer & (shorted | (np.array(kinds, str) == branch_kinds.TIE)),
+            fixed_ports=end_shunts[:, :, None] * np.eye(2) + fields.pandapower_ports(impedance, tap),
+            zero_sequence_ends=branch_kinds.zero_sequence_ends(groups, shift, base_kv[ends], has_generator[ends]),
+            branch_labels=fields.branch_labels(),
         )
+        if (given := np.flatnonzero(matrices[:, :2].any(axis=(1, 2, 3)))).size:
+            # The branch table has the last word on their size, so that an edit or a correction of it counts.
+            r, x, b = np.moveaxis(matrices[given], 1, 0)
+            network = network.with_phase_matrices(given, r + 1j * x, b).with_values(given, network.rxb[given])
+        if (ties := np.flatnonzero(shorted & in_service)).size:
+            fields.notices.append(
+                f"The case gives no impedance to {counted(len(ties), 'branch', 'branches')} "
+                f"({listed(map(network.branch_name, ties.tolist()), 5)}). Each is taken as a closed bus tie."
+            )
+        return replace(network, notices=tuple(fields.notices))
 
     @property
     def bus_count(self) -> int:
@@ -85,7 +128,12 @@ class Network:
     @cached_property
     def lines(self) -> Ints:
         """Rows of the lines in service: what an audit reports on."""
-        return np.flatnonzero(self.in_service & ~self.is_transformer)
+        return np.flatnonzero(self.in_service & ~self.is_transformer & ~self.is_tie)
+
+    @cached_property
+    def injects_nothing(self) -> Bools:
+        """Buses in service with no load, generator or other device: by the case, their currents sum to zero."""
+        return np.asarray(self.bus_in_service & (self.load == 0) & ~self.has_generator & ~self.has_device)
 
     @cached_property
     def rxb(self) -> Floats:

@@ -1,7 +1,7 @@
 """The balanced power flow of a case, and power flows for many frames around it, in one phase or three."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -16,13 +16,14 @@ from scipy.sparse.linalg import splu
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.errors import InfeasibleError, InputError
-from pmu_quality.network.admittance import bus_admittance
+from pmu_quality.network.admittance import bus_admittance, terminal_buses
 from pmu_quality.network.case import checked_tables
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import TO_MODES, TO_PHASES
 
 GENERATOR_REACTANCE = 0.2  # zero and negative sequence, p.u. on the bus's generation or the case's base if larger
 _MOST_ITERATIONS = 100
+_WIDEST_ANGLE = np.deg2rad(29)  # across an impedance; just under the least shift that windings give
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +68,7 @@ class OperatingPoint:
 
 def solve_balanced(network: Network, schedule: Schedule) -> OperatingPoint:
     """PYPOWER's Newton method on this network, without reactive limits."""
-    links = (network.from_bus[network.in_service], network.to_bus[network.in_service])
-    graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(network.bus_count,) * 2)
-    island = connected_components(graph, directed=False)[1]
+    island = _islands(network, network.in_service)
     holds = schedule.holds_voltage
     if not holds.any():
         raise InfeasibleError("no generator holds a voltage. Give a bus with a generator in service type 2 or 3.")
@@ -83,16 +82,48 @@ def solve_balanced(network: Network, schedule: Schedule) -> OperatingPoint:
     voltages, converged = schedule.start, True
     if (live & ~slack).any():
         options = ppoption(VERBOSE=0, PF_TOL=1e-8, PF_MAX_IT=30)
-        with warnings.catch_warnings(action="ignore"):  # a diverging run overflows; it is reported below
-            voltages, converged, _ = newtonpf(admittance, schedule.generation - network.load, voltages, *kinds, options)
+        for start in _starts(network, schedule.start, slack | ~live):
+            with warnings.catch_warnings(action="ignore"):  # a diverging run overflows; it is reported below
+                voltages, converged, _ = newtonpf(
+                    admittance, schedule.generation - network.load, start, *kinds, options
+                )
+            if converged:
+                break
     if not converged:
         raise InfeasibleError(
-            "the power flow does not converge. Check that PYPOWER's runpf solves the case, "
-            "and choose smaller line errors if it does."
+            "the power flow does not converge. Check that PYPOWER's runpf solves the case. If it does, and you asked "
+            "for line errors, choose smaller ones."
         )
     voltages = voltages * live
     solved = voltages * (admittance @ voltages).conj() + network.load
     return OperatingPoint(voltages, np.where(holds, solved, schedule.generation) * live, holds, island, references)
+
+
+def _islands(network: Network, joins: Bools) -> Ints:
+    links = (network.from_bus[joins], network.to_bus[joins])
+    graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(network.bus_count,) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def _starts(network: Network, stated: Complexes, fixed: Bools) -> list[Complexes]:
+    """The case's voltages, and the same with the angles that the phase shifts give at no load.
+
+    The second comes first where the case contradicts a shift: from a flat start behind 150°, Newton's method diverges
+    or finds a solution at a low voltage.
+    """
+    rows = np.flatnonzero(network.in_service)
+    weight, turn = np.abs(network.impedance[rows]) ** -0.5, np.exp(-1j * np.angle(network.tap[rows]))
+    places = np.tile(np.arange(len(rows)), 2), np.append(network.from_bus[rows], network.to_bus[rows])
+    across = sparse.csc_array((np.append(weight * turn, -weight), places), shape=(len(rows), network.bus_count))
+    free, direction = np.flatnonzero(~fixed), np.exp(1j * np.angle(stated))
+    pull = across[:, free].conj().T
+    direction[free] = splu((pull @ across[:, free]).tocsc()).solve(-pull @ (across @ (direction * fixed)))
+    direction = np.exp(1j * np.angle(direction))
+    contradicted = (
+        np.abs(np.angle(stated[network.from_bus[rows]] * turn / stated[network.to_bus[rows]])) > _WIDEST_ANGLE
+    )
+    unloaded = np.abs(stated) * direction
+    return [unloaded, stated] if contradicted.any() else [stated, unloaded]
 
 
 class Sensitivity:
@@ -140,10 +171,19 @@ class FrameSolver:
     so Kirchhoff's laws hold to rounding after every step; the iteration only settles the loads' power.
 
     On a weak network, constant power amplifies unbalance without bound. `stiff` loads do not: they set their
-    currents by the positive-sequence voltage alone.
+    currents by the positive-sequence voltage alone. Where windings leave no path to ground, loads draw no zero
+    sequence. The buses marked `balanced` are ideal sources, with no voltage in the other two sequences.
     """
 
-    def __init__(self, network: Network, point: OperatingPoint, phases: int, *, stiff: bool = False) -> None:
+    def __init__(
+        self,
+        network: Network,
+        point: OperatingPoint,
+        phases: int,
+        *,
+        stiff: bool = False,
+        balanced: Bools | None = None,
+    ) -> None:
         self._seen_by_loads = TO_PHASES * [not stiff, True, not stiff]
         self._phases, self._positive, self._live = phases, phases // 2, point.live
         admittance = bus_admittance(network, phases)
@@ -152,16 +192,27 @@ class FrameSolver:
             admittance = (_in_modes(admittance) + sparse.diags_array(grounding)).tocsr()
         # Unknowns run mode by mode, so that each mode's [bus, frame] block is contiguous.
         order = np.arange(network.bus_count * phases).reshape(-1, phases).T.ravel()
-        held = np.outer(np.arange(phases) == self._positive, point.holds_voltage).ravel()
+        held = np.outer(np.arange(phases) == self._positive, point.holds_voltage)
+        if phases == 3:
+            held[0] |= _ungrounded(network, point)
+            held[[0, 2]] |= False if balanced is None else balanced
+        held = held.ravel()
         self._held, self._free = np.flatnonzero(held), np.flatnonzero(np.tile(point.live, phases) & ~held)
         rows = admittance[order[self._free]]
         self._from_held = rows[:, order[self._held]]
         self._factor = splu(rows[:, order[self._free]].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
 
-    def solve(self, start: Complexes, injection: Complexes, tolerance: float = 1e-9) -> Complexes:
+    def solve(
+        self,
+        start: Complexes,
+        injection: Complexes,
+        tolerance: float = 1e-9,
+        drawn: Callable[[Complexes], Complexes] | None = None,
+    ) -> Complexes:
         """[phase, bus, frame] voltages for [phase, bus, frame] injected power.
 
         `start` is [bus, frame] positive-sequence voltages: the generators' own, and a first guess elsewhere.
+        `drawn` maps the voltages to small currents that the buses lose beyond what the network's matrix says.
         """
         modes = np.zeros(injection.shape, complex)
         modes[self._positive] = np.where(self._live[:, None], start, 1)
@@ -169,7 +220,10 @@ class FrameSolver:
         driven = self._from_held @ states[self._held]
         with np.errstate(all="ignore"):
             for _ in range(_MOST_ITERATIONS):
-                currents = self._transform(TO_MODES, (injection / self._transform(self._seen_by_loads, modes)).conj())
+                currents: Complexes = (injection / self._transform(self._seen_by_loads, modes)).conj()
+                if drawn is not None:
+                    currents -= drawn(self._transform(TO_PHASES, modes))
+                currents = self._transform(TO_MODES, currents)
                 solved = self._factor.solve(currents.reshape(states.shape)[self._free] - driven)
                 change = np.abs(solved - states[self._free]).max(initial=0)
                 states[self._free] = solved
@@ -181,6 +235,14 @@ class FrameSolver:
 
     def _transform(self, matrix: Complexes, values: Complexes) -> Complexes:
         return values if self._phases == 1 else (matrix @ values.reshape(3, -1)).reshape(values.shape)
+
+
+def _ungrounded(network: Network, point: OperatingPoint) -> Bools:
+    """Buses from which the zero sequence reaches neither a generator nor a grounding transformer."""
+    flows = network.zero_sequence_ends & network.in_service[:, None]
+    island = _islands(network, flows[:, 0] & flows[:, 1])
+    grounded = np.append(np.flatnonzero(point.holds_voltage), terminal_buses(network)[flows & ~flows[:, ::-1]])
+    return ~np.isin(island, island[grounded])
 
 
 def _in_modes(admittance: Sparse) -> Sparse:

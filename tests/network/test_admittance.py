@@ -29,9 +29,7 @@ def test_transposed_phases_split_into_three_sequence_networks(awkward_case):
     assert np.abs(modes - expected).max() < 1e-12
 
 
-def test_a_branch_without_impedance_is_refused_only_in_service(awkward_case):
-    awkward_case["branch"][21, 2:4] = 0
-    assert not terminal_admittance(Network.from_case(awkward_case), 1)[[42, 43]].nnz
-    awkward_case["branch"][21, 10] = 1
-    with pytest.raises(InputError, match="#3 has no impedance"):
-        terminal_admittance(Network.from_case(awkward_case), 3)
+def test_an_impedance_matrix_without_an_inverse_is_refused(awkward_case):
+    network = Network.from_case(awkward_case).with_phase_matrices([20], np.ones((1, 3, 3)), np.zeros((1, 3, 3)))
+    with pytest.raises(InputError, match="#2 has an impedance matrix that cannot be inverted"):
+        terminal_admittance(network, 3)
