@@ -8,13 +8,17 @@ import typer
 from pmu_quality.cli.options import (
     B0RatioOption,
     CaseArgument,
-    InstrumentClassOption,
     LinesAbcOption,
     OutOption,
     Z0RatioOption,
 )
 from pmu_quality.errors import InputError
 from pmu_quality.prose import counted
+
+_EFFECTS = (
+    "heating, ct-current, offsets, vt-weather, corona, coupling (together slow); taps, outages, reactor, capacitor, "
+    "jump, clock (together events); relay-cts, rough-noise, lag, historian; all or none"
+)
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -24,7 +28,12 @@ def _option(metavar: str, text: str) -> Any:
 def simulate(
     case: CaseArgument,
     out: OutOption = Path("pmu-quality-simulate"),
-    frames: Annotated[int, _option("N", "Length of the recording.")] = 120,
+    day: Annotated[
+        bool, typer.Option("--day", help="A realistic day: a frame a minute, daily load, and what a real grid does.")
+    ] = False,
+    effects: Annotated[list[str] | None, _option("NAMES", f"Only these effects, with commas: {_EFFECTS}.")] = None,
+    without: Annotated[list[str] | None, _option("NAMES", "Effects to leave out.")] = None,
+    frames: Annotated[int | None, _option("N", "Length of the recording. Default: 120, or 1440 for a day.")] = None,
     seed: Annotated[int, _option("N", "The same seed gives the same study.")] = 0,
     phases: Annotated[int, _option("1|3", "Positive sequence, or three unbalanced phases.")] = 1,
     components: Annotated[str, _option("abc|sequence|positive", "What is recorded of three phases.")] = "abc",
@@ -34,14 +43,17 @@ def simulate(
     kv: Annotated[float | None, _option("KV", "A VT and a CT at both ends of every line of this voltage.")] = None,
     injections: Annotated[bool, typer.Option("--injections", help="Record each metered bus's injection too.")] = False,
     noise: Annotated[float, _option("S", "Of each rectangular part, as a fraction of the RMS magnitude.")] = 3e-4,
-    instrument_class: InstrumentClassOption = 0.6,
+    instrument_class: Annotated[str, _option("C", "An accuracy class, such as 0.3, 0.2S or 5P; 0 is exact.")] = "0.6",
     reference: Annotated[list[str] | None, _option("CHANNEL", "A revenue meter, class 0.15. May repeat.")] = None,
     wrong_lines: Annotated[int, _option("N", "Lines that differ from the case, drawn at random.")] = 0,
     line_error: Annotated[str, _option("x|phase|common|free", "How those lines differ.")] = "x",
     wrong_line: Annotated[
         list[str] | None, _option("LINE:NAME=FACTOR", "A chosen error, as in 30-38:x=1.2,r=0.9. May repeat.")
     ] = None,
-    line_spread: Annotated[float, _option("SHARE", "Every line is off by up to this; r by twice as much.")] = 0.0,
+    line_spread: Annotated[
+        float | None,
+        _option("SHARE", "Every line is off by up to this, r by twice it. Default: 0, or 0.015 for a day."),
+    ] = None,
     wrong_channels: Annotated[int, _option("N", "Channels far out of class, drawn at random.")] = 0,
     wrong_channel: Annotated[
         list[str] | None, _option("CHANNEL:NAME=VALUE", "A chosen correction, as in V:30:pos:ratio=1.03. May repeat.")
@@ -50,16 +62,20 @@ def simulate(
     gaps: Annotated[float, _option("SHARE", "Single samples that are missing.")] = 0.0,
     dropouts: Annotated[int, _option("N", "Times that a whole PMU is missing for a stretch.")] = 0,
     dead_channels: Annotated[int, _option("N", "Channels that read zero for a stretch.")] = 0,
-    load_variation: Annotated[float, _option("SHARE", "Slow changes of load; 0 keeps it constant.")] = 0.1,
+    load_variation: Annotated[
+        float | None, _option("SHARE", "Slow changes of load. Default: 0.1, or 0.04 for a day.")
+    ] = None,
     load_patterns: Annotated[int, _option("N", "How many patterns those changes have.")] = 4,
-    independent_load: Annotated[float, _option("SHARE", "Each load's own change from frame to frame.")] = 0.0,
+    independent_load: Annotated[
+        float | None, _option("SHARE", "Each load's change from frame to frame. Default: 0, or 0.01 for a day.")
+    ] = None,
     independent_voltage: Annotated[float, _option("PU", "Each set point's change from frame to frame.")] = 0.0,
     unbalance: Annotated[float, _option("SHARE", "Spread of each load between the phases.")] = 0.05,
     untransposed: Annotated[float, _option("SHARE", "Lines that are not transposed.")] = 0.0,
     lines_abc: LinesAbcOption = None,
     z0_ratio: Z0RatioOption = 3.0,
     b0_ratio: B0RatioOption = 1 / 3,
-    rate: Annotated[float, _option("FPS", "Frames per second.")] = 1.0,
+    rate: Annotated[float | None, _option("FPS", "Frames per second. Default: 1, or 1/60 for a day.")] = None,
     frequency_offset: Annotated[float, _option("HZ", "Off nominal, which turns all angles together.")] = 0.008,
 ) -> None:
     """Make a study with chosen faults from a seed, and write its truth beside it."""
@@ -104,12 +120,17 @@ def simulate(
         b0_ratio=b0_ratio,
         rate=rate,
         frequency_offset=frequency_offset,
+        day=day,
+        effects=effects or None,
+        without=without or (),
     )
     write_study(study, out, inputs=[case, plan, lines_abc])
     lines, channels = (int((table.status == "wrong").sum()) for table in (study.true_lines, study.true_channels))
+    length, width = study.recording.values.shape
+    events = "" if study.true_events is None else f"{counted(len(study.true_events), 'event')}, "
     typer.echo(
-        f"Simulated {counted(frames, 'frame')} of {counted(len(study.recording.channels), 'channel')}, with "
-        f"{counted(lines, 'wrong line')}, {counted(channels, 'wrong channel')} and "
+        f"Simulated {counted(length, 'frame')} of {counted(width, 'channel')}, with "
+        f"{events}{counted(lines, 'wrong line')}, {counted(channels, 'wrong channel')} and "
         f"{counted(len(study.true_bad_data), 'bad sample')}.\nThe study is in {out}, and its truth in {out / 'truth'}."
     )
 

@@ -19,6 +19,8 @@ def write_study(study: Study, out: FilePath, *, inputs: Iterable[FilePath | None
         "truth/lines_abc.csv": study.true_lines_abc,
         "truth/channels.csv": study.true_channels,
         "truth/bad_data.csv": study.true_bad_data,
+        "truth/events.csv": study.true_events,
+        "truth/clocks.csv": study.true_clocks,
     }
     recording = study.recording
     with staged_folder(out, inputs, stale=tables) as folder:

@@ -1,6 +1,6 @@
 """What instrument transformers and PMUs make of the true phasors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
@@ -14,7 +14,7 @@ from pmu_quality.findings import OK, WRONG
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import TO_MODES
 from pmu_quality.recording.channel import Channel
-from pmu_quality.recording.instruments import DEFAULT_CLASS, class_limits, noise_deviation
+from pmu_quality.recording.instruments import DEFAULT_CLASS, AccuracyClass, class_limits, noise_deviation
 
 ChannelErrors: TypeAlias = Mapping[str, Mapping[str, float]]  # {"V:30:pos": {"ratio": 1.03}}, as in channels.csv
 
@@ -31,7 +31,7 @@ class Instruments:
     corrections: Floats  # [channel, (ratio, angle_deg, mag_offset)]
 
     @classmethod
-    def draw(cls, channels: Sequence[Channel], classes: Floats, rng: np.random.Generator) -> Self:
+    def draw(cls, channels: Sequence[Channel], classes: Iterable[AccuracyClass], rng: np.random.Generator) -> Self:
         """Errors spread evenly within each channel's class."""
         limits = np.array([class_limits(c, channel.kind) for channel, c in zip(channels, classes, strict=True)])
         ratio, angle = (limits * rng.uniform(-1, 1, limits.shape)).T
@@ -89,10 +89,16 @@ class Instruments:
         return table.drop(columns=["mag_offset"] if not offset.any() else ["ratio"] if (ratio == 1).all() else [])
 
 
+def in_states(metering: Metering, phases: int) -> Metering:
+    """Positive-sequence channels can read a network that is solved in three phases."""
+    if metering.phases == phases:
+        return metering
+    return replace(metering, phase_weights=np.tile(TO_MODES[1], (len(metering), 1)))
+
+
 def true_phasors(network: Network, metering: Metering, voltages: Complexes) -> Complexes:
     """[frame, channel] values that exact instruments would read from [frame, bus, phase] voltages."""
-    if metering.phases == 1 and voltages.shape[2] == 3:
-        metering = replace(metering, phase_weights=np.tile(TO_MODES[1], (len(metering), 1)))
+    metering = in_states(metering, voltages.shape[2])
     matrix, states = metering.matrix(network), voltages.reshape(len(voltages), -1)
     phasors = np.empty((len(voltages), len(metering)), complex)
     size = max(_VALUES_PER_BLOCK // len(metering), 8)

@@ -10,10 +10,13 @@ from pmu_quality.arrays import Array, Complexes, Floats
 from pmu_quality.errors import InfeasibleError
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import FrameSolver, OperatingPoint, Sensitivity
+from pmu_quality.simulation.line_drift import ExtraCurrents, LineDrift
+from pmu_quality.simulation.switching import Stretch
 
 _VALUES_PER_BLOCK = 60_000  # a block of frames stays in the processor's cache
 _LEAST_FRAMES_PER_BLOCK = 8
 _POWER_TOLERANCE = 1e-6  # of the loads' power only: the network equations hold regardless
+_DRIFT_TOLERANCE = 1e-8  # with drift, the sum of the currents at a bus is part of what settles
 _SET_POINT_SHARE = 0.02  # set points move by this share of the load variation
 
 
@@ -36,17 +39,31 @@ def true_voltages(
 
     The draws depend on the number of buses alone, so two networks that differ in a branch can be given the same load.
     """
+    return switched_voltages([Stretch(slice(0, frames), network, point)], load, phases, rng)
+
+
+def switched_voltages(
+    stretches: list[Stretch], load: LoadModel, phases: int, rng: Generator, drift: LineDrift | None = None
+) -> Complexes:
+    """The same for a network that changes. `rng` is left as it was, so a second call gives the same load."""
     try:
-        return _solve_frames(network, point, load, frames, phases, deepcopy(rng), stiff=False)
+        return _solve_frames(stretches, load, phases, deepcopy(rng), drift, stiff=False)
     except InfeasibleError:
         if phases == 1:
             raise
-        return _solve_frames(network, point, load, frames, phases, deepcopy(rng), stiff=True)
+        return _solve_frames(stretches, load, phases, deepcopy(rng), drift, stiff=True)
+
+
+def frame_blocks(stretch: Stretch, phases: int) -> list[slice]:
+    size = max(_VALUES_PER_BLOCK // (stretch.network.bus_count * phases), _LEAST_FRAMES_PER_BLOCK)
+    start, stop = stretch.frames.start, stretch.frames.stop
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 def _solve_frames(
-    network: Network, point: OperatingPoint, load: LoadModel, frames: int, phases: int, rng: Generator, stiff: bool
+    stretches: list[Stretch], load: LoadModel, phases: int, rng: Generator, drift: LineDrift | None, stiff: bool
 ) -> Complexes:
+    network, point, frames = stretches[0].network, stretches[0].point, stretches[-1].frames.stop
     pattern_rng, independent_rng, unbalance_rng, voltage_rng = rng.spawn(4)
     curves = load.variation * slow_curves(pattern_rng, load.patterns, frames)
     weights = pattern_rng.uniform(-1, 1, (3, network.bus_count, load.patterns)) * np.sqrt(3 / load.patterns)
@@ -57,26 +74,32 @@ def _solve_frames(
     fixed = (point.generation * ~point.holds_voltage)[:, None]
     standing = unbalance_rng.standard_normal((3, network.bus_count, 1))
 
-    sensitivity, solver = Sensitivity(network, point), FrameSolver(network, point, phases, stiff=stiff)
     voltages = np.empty((frames, network.bus_count, phases), complex)
-    size = max(_VALUES_PER_BLOCK // (network.bus_count * phases), _LEAST_FRAMES_PER_BLOCK)
-    for block in (slice(first, first + size) for first in range(0, frames, size)):
-        now = curves[:, block]
-        factor = 1 + load_weights @ now
-        if load.independent:
-            factor += load.independent * independent_rng.standard_normal(factor.shape[::-1]).T
-        if load.scale is not None:
-            factor = factor * load.scale[block].T
-        demand = network.load[:, None] * factor
-        change = dispatch @ now + network.load[:, None] - demand
-        set_points = _SET_POINT_SHARE * set_point_weights @ now
-        if load.independent_voltage:
-            set_points += load.independent_voltage * voltage_rng.standard_normal(factor.shape[::-1]).T
-        start = sensitivity.voltages(change, set_points)
-        shares = (
-            _phase_shares(standing, load.unbalance, now.shape[1], unbalance_rng) if phases == 3 else np.ones((1,) * 3)
-        )
-        voltages[block] = solver.solve(start, fixed - demand * shares, _POWER_TOLERANCE).T
+    for stretch in stretches:
+        sensitivity = Sensitivity(stretch.network, stretch.point)
+        solver = FrameSolver(stretch.network, stretch.point, phases, stiff=stiff)
+        for block in frame_blocks(stretch, phases):
+            now = curves[:, block]
+            factor = 1 + load_weights @ now
+            if load.independent:
+                factor += load.independent * independent_rng.standard_normal(factor.shape[::-1]).T
+            if load.scale is not None:
+                factor = factor * load.scale[block].T
+            demand = network.load[:, None] * factor
+            change = dispatch @ now + network.load[:, None] - demand
+            set_points = _SET_POINT_SHARE * set_point_weights @ now
+            if load.independent_voltage:
+                set_points += load.independent_voltage * voltage_rng.standard_normal(factor.shape[::-1]).T
+            start = sensitivity.voltages(change, set_points)
+            injection = (fixed - demand)[None]
+            if phases == 3:
+                shares = _phase_shares(standing, load.unbalance, now.shape[1], unbalance_rng)
+                injection = fixed - demand * shares - network.load_unbalance.T[..., None] * factor
+            if drift is None:
+                voltages[block] = solver.solve(start, injection, _POWER_TOLERANCE).T
+            else:
+                drawn = ExtraCurrents(stretch.network, phases, drift, block).from_buses
+                voltages[block] = solver.solve(start, injection, _DRIFT_TOLERANCE, drawn).T
     return voltages
 
 
@@ -87,10 +110,10 @@ def slow_curves(rng: Generator, count: int, frames: int) -> Floats:
     return np.asarray(np.sin(2 * np.pi * (cycles * np.arange(frames) / frames + offsets)).sum(axis=1))
 
 
-def common_rotation(rng: Generator, frames: int, rate: float, frequency_offset: float) -> Complexes:
-    """[frame] turns of all phasors, for a frequency that is this many hertz off nominal and jitters by half as much."""
+def common_turn(rng: Generator, frames: int, rate: float, frequency_offset: float) -> Floats:
+    """[frame] radians by which all phasors turn, at this many hertz off nominal with a jitter of half as much."""
     steps = 2 * np.pi * frequency_offset / rate * (1 + 0.5 * rng.standard_normal(frames))
-    return np.asarray(np.exp(1j * (np.cumsum(steps) - steps[0])))
+    return np.asarray(np.cumsum(steps) - steps[0])
 
 
 def _phase_shares(standing: Floats, unbalance: float, frames: int, rng: Generator) -> Floats:

@@ -148,7 +148,7 @@ def test_a_weak_network_still_gives_three_phases():
         ({"pmus": [99]}, "no bus 99"),
         ({"pmus": []}, "no channel"),
         ({"kv": 500}, "no line at 500 kV"),
-        ({"instrument_class": 0.5}, "no instrument class"),
+        ({"instrument_class": 0.7}, "no instrument class"),
         ({"references": ["V:9:pos"]}, "not recorded"),
         ({"wrong_lines": 3}, "only 2 are measured"),
         ({"wrong_lines": {"4-7": {"x": 2}}}, "no line '4-7'"),

@@ -1,0 +1,105 @@
+"""The names of what a real grid does to a recording, and the bookkeeping that all those effects share."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Floats, Ints, Times
+from pmu_quality.errors import InfeasibleError, InputError
+
+_SLOW = ("heating", "ct-current", "offsets", "vt-weather", "corona", "coupling")
+_EVENTS = ("taps", "outages", "reactor", "capacitor", "jump", "clock")
+# An effect's place picks its random stream, so a new one goes last.
+EFFECTS = (*_SLOW, *_EVENTS, "relay-cts", "rough-noise", "lag", "historian")
+GROUPS = {"slow": _SLOW, "events": _EVENTS, "all": EFFECTS, "none": ()}
+_OF_A_DAY = tuple(name for name in EFFECTS if name != "historian")
+
+
+class Event(NamedTuple):
+    frame: int  # the first frame that shows it
+    kind: str
+    item: str
+    size: float
+    last_frame: int | None = None  # of an episode
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The effects of one study. Each has a random stream of its own, so it is the same alone as among others."""
+
+    streams: dict[str, np.random.Generator]
+    asked_by_name: frozenset[str]
+    seconds: Floats  # [frame], since midnight
+    events: list[Event] = field(default_factory=list)
+
+    @classmethod
+    def choose(
+        cls, names: Iterable[str] | None, without: Iterable[str], day: bool, seconds: Floats, rng: np.random.Generator
+    ) -> Self:
+        asked = [] if names is None else _checked_names(names)
+        chosen = set(_OF_A_DAY) if day and names is None else _expanded(asked)
+        chosen -= _expanded(_checked_names(without))
+        streams = dict(zip(EFFECTS, rng.spawn(len(EFFECTS)), strict=True))
+        return cls({name: streams[name] for name in EFFECTS if name in chosen}, frozenset(asked), seconds)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.streams
+
+    @property
+    def frames(self) -> int:
+        return len(self.seconds)
+
+    def places(self, name: str, candidates: Ints, count: int, needs: str) -> list[int]:
+        """Up to `count` of the candidates, in random order; none if the effect is off."""
+        if name not in self:
+            return []
+        if len(candidates) == 0:
+            self.cannot_happen(name, needs)
+        return [int(place) for place in self.streams[name].permutation(candidates)[:count]]
+
+    def cannot_happen(self, name: str, needs: str) -> None:
+        """A group or a whole day does without the effect. Whoever asked for it by name is told."""
+        if name in self.asked_by_name:
+            raise InfeasibleError(
+                f"the effect {name} needs {needs}. Leave it out, or choose other PMUs or another case."
+            )
+
+    def episode(self, name: str, share: float) -> slice:
+        """A stretch of this share of the recording, which touches neither end."""
+        if self.frames < 10:
+            raise InputError(f"the effect {name} needs time to happen. Give at least 10 frames.")
+        length, margin = max(round(share * self.frames), 1), max(self.frames // 20, 1)
+        first = int(self.streams[name].integers(margin, self.frames - length - margin + 1))
+        return slice(first, first + length)
+
+    def event_table(self, times: Times) -> pd.DataFrame:
+        """`truth/events.csv`."""
+        events = sorted(self.events, key=lambda event: event.frame)
+        ends = [np.datetime64("NaT") if event.last_frame is None else times[event.last_frame] for event in events]
+        return pd.DataFrame(
+            {
+                "time": pd.to_datetime(times[[event.frame for event in events]], utc=True),
+                "end": pd.to_datetime(np.array(ends, times.dtype), utc=True),
+                "kind": pd.Series([event.kind for event in events], dtype=str),
+                "item": pd.Series([event.item for event in events], dtype=str),
+                "size": np.array([event.size for event in events], float),
+            }
+        )
+
+
+def _checked_names(names: Iterable[str]) -> list[str]:
+    text = names if isinstance(names, str) else ",".join(map(str, names))
+    words = text.lower().replace("_", "-").replace(",", " ").split()
+    for word in words:
+        if word not in EFFECTS and word not in GROUPS:
+            raise InputError(
+                f"there is no effect '{word}'. Choose from {', '.join(EFFECTS)}, or the groups {', '.join(GROUPS)}."
+            )
+    return words
+
+
+def _expanded(names: list[str]) -> set[str]:
+    return {effect for name in names for effect in GROUPS.get(name, (name,))}
