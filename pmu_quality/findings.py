@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Case, Complexes, Floats
+from pmu_quality.display import Displayed
 from pmu_quality.network.case import with_branch_values
 from pmu_quality.network.model import Network
 from pmu_quality.network.phase_table import phase_table
@@ -21,7 +22,7 @@ def _empty(*columns: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings:
+class Findings(Displayed):
     """The tables of an audit, with the columns of the files that `audit` writes."""
 
     method: str
@@ -72,10 +73,22 @@ class Findings:
         return any(table.status.isin([WRONG, SUSPECT]).any() for table in tables)
 
     def corrected(self, case: Case) -> Case:
-        """A copy of the case with the wrong lines' r, x and b replaced."""
-        wrong = self.lines[self.lines.status == WRONG]
+        """A copy of the PYPOWER dict `case`, with the r, x and b of the wrong lines and transformers replaced.
+
+        Suspects, taps and switching states stay as they are. Raises InputError if `case` is not a valid case.
+        """
+        wrong = corrections(self)
         rows = Network.from_case(case).find_branches(*(wrong[key].to_numpy() for key in ("from", "to", "circuit")))
         return with_branch_values(case, rows[rows >= 0], wrong[["r", "x", "b"]].to_numpy(float)[rows >= 0])
+
+
+def corrections(findings: Findings) -> pd.DataFrame:
+    """The branches whose impedance is wrong and has an estimate: their keys, r, x, b and the case's values."""
+    branches = findings.branches[findings.branches.finding == "impedance"]
+    columns = ["from", "to", "circuit", "r", "x", "b", "r_case", "x_case", "b_case"]
+    parts = [table[table.status == WRONG].reindex(columns=columns) for table in (findings.lines, branches)]
+    wrong = pd.DataFrame(np.vstack([part.to_numpy(float) for part in parts]), columns=columns)
+    return wrong.dropna(subset=["r", "x", "b"]).astype(dict.fromkeys(columns[:3], np.int64))
 
 
 def line_table(
@@ -116,7 +129,32 @@ def channel_table(
     )
 
 
-def branch_table(network: Network, findings: Sequence[tuple[int, str, str, str]]) -> pd.DataFrame:
-    """`branches.csv`, from (row, status, finding, note) entries."""
-    keys = pd.DataFrame(network.branch_keys(np.array([finding[0] for finding in findings], np.int64)))
-    return keys.join(pd.DataFrame([finding[1:] for finding in findings], columns=["status", "finding", "note"]))
+def branch_table(
+    network: Network,
+    findings: Sequence[tuple[int, str, str, str]],
+    values: Floats | None = None,
+    deviations: Floats | None = None,
+    taps: Floats | None = None,
+) -> pd.DataFrame:
+    """`branches.csv`, from (row, status, finding, note) entries.
+
+    The estimates have an entry for every branch of the network: `values` and `deviations` are [branch, (r, x, b)],
+    and go to the "impedance" findings; `taps` are ratios, and go to the "tap" findings.
+    """
+    rows = np.array([finding[0] for finding in findings], np.int64)
+    table = pd.DataFrame(network.branch_keys(rows)).join(
+        pd.DataFrame([finding[1:] for finding in findings], columns=["status", "finding", "note"])
+    )
+
+    def column(estimates: Floats | None, finding: str, *part: int) -> Floats:
+        return np.where(table.finding == finding, np.nan if estimates is None else estimates[(rows, *part)], np.nan)
+
+    def impedances(estimates: Floats | None, suffix: str) -> dict[str, Floats]:
+        return {name + suffix: column(estimates, "impedance", part) for part, name in enumerate("rxb")}
+
+    return table.assign(
+        **impedances(values, ""),
+        tap=column(taps, "tap"),
+        **impedances(deviations, "_std"),
+        **impedances(network.rxb, "_case"),
+    )

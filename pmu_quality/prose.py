@@ -29,3 +29,8 @@ def clock_time(time: object) -> str:
     """A NumPy time as '2026-03-02 06:10:00', with a fraction only where it has one."""
     whole, _, fraction = str(time).replace("T", " ").partition(".")
     return f"{whole}.{fraction[:3]}" if fraction[:3].strip("0") else whole
+
+
+def class_name(accuracy_class: float | str) -> str:
+    """'0.6', '1' or '5P'."""
+    return accuracy_class if isinstance(accuracy_class, str) else f"{accuracy_class:g}"

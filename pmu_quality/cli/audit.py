@@ -26,7 +26,7 @@ def audit(
     map: options.MapOption = None,
     lines_abc: options.LinesAbcOption = None,
     noise: options.LearnedNoiseOption = None,
-    instrument_class: options.InstrumentClassOption = 0.6,
+    instrument_class: options.LearnedClassOption = None,
     reference: Annotated[list[str] | None, typer.Option(metavar="CHANNEL", help="A revenue meter. May repeat.")] = None,
     tolerance: Annotated[
         float, typer.Option(metavar="PERCENT", help="A line this close to the case is not wrong.")

@@ -12,10 +12,12 @@ from pmu_quality.errors import InputError
 from pmu_quality.network.model import Network
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Spec
+from pmu_quality.report.labels import label_positions
 from pmu_quality.report.layout import adjacency, positions
 from pmu_quality.report.style import MOST_POINTS, label, numbers
 
-_MOST_NUMBERED = 160  # buses; in a larger drawing the numbers would hide the lines
+_MOST_LABELLED = 160  # buses; in a larger drawing the labels would hide the lines
+_LONGEST_LABEL = 22
 _MOST_NEAR = 13
 OTHER_CASE = "the result names a bus or a branch that this case lacks. Give the case that it was made from."
 
@@ -26,6 +28,11 @@ class Stroke(NamedTuple):
     width: float
     dash: str = "solid"
     symbol: str = ""  # at the middle of the branch
+
+
+OUT_OF_SCOPE = Stroke("Out of scope", "#d9dee4", 1)
+# From the highest voltage down. Width tells the levels apart as well as colour, and the last is for all the rest.
+_LEVEL_LOOKS = ((style.BLUE, 3.2), (style.GREEN, 2.3), (style.PURPLE, 1.7), (style.SKY, 1.3), (style.GREY, 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +46,7 @@ class Grid:
     @classmethod
     def of(cls, case: Case) -> Self:
         network = Network.from_case(case)
-        given = np.asarray(case.get("bus_name", ()), object).ravel().tolist()
-        names = [str(name).strip() for name in given] if len(given) == network.bus_count else [""] * network.bus_count
-        return cls(network, adjacency(network.bus_count, network.from_bus, network.to_bus), names)
+        return cls(network, adjacency(network.bus_count, network.from_bus, network.to_bus), network.bus_names)
 
     def buses(self, bus_numbers: Sequence[int]) -> Ints:
         return _all_found(self.network.find_buses(np.array(bus_numbers, np.int64)))
@@ -51,6 +56,17 @@ class Grid:
 
     def bus_title(self, bus: int) -> str:
         return f"{self.network.bus_numbers[bus]}" + (f" ({self.names[bus]})" if self.names[bus] else "")
+
+    def level_strokes(self, rows: Ints) -> dict[float, Stroke]:
+        """A stroke for each voltage level among these branches, the highest first."""
+        levels = np.unique(self.network.base_kv[self.network.from_bus[rows]])[::-1].tolist()
+        own = len(_LEVEL_LOOKS) - (len(levels) > len(_LEVEL_LOOKS))
+        return {
+            kv: Stroke(f"{kv:g} kV" if kv > 0 else "Line", *_LEVEL_LOOKS[rank])
+            if rank < own
+            else Stroke("Lower voltage", *_LEVEL_LOOKS[-1])
+            for rank, kv in enumerate(levels)
+        }
 
     def around(self, buses: Sequence[int]) -> Ints:
         """These buses and their neighbours, and the next ring too if it fits."""
@@ -62,11 +78,14 @@ class Grid:
 
 
 class Diagram:
-    """Of a whole grid, or of some of its buses. A layer leaves out what lies outside."""
+    """Of a whole grid, or of some of its buses. A layer leaves out what lies outside.
 
-    def __init__(self, grid: Grid, buses: Ints | None = None) -> None:
+    An `inset` is small, and has no legend.
+    """
+
+    def __init__(self, grid: Grid, buses: Ints | None = None, inset: bool = False) -> None:
         network = self._network = grid.network
-        self._grid, self._is_part = grid, buses is not None
+        self._grid, self._is_inset = grid, inset
         self.buses = np.arange(network.bus_count) if buses is None else buses
         self.places = np.full(network.bus_count, np.nan, complex)
         self.places[self.buses] = positions(grid.graph[self.buses][:, self.buses])
@@ -80,18 +99,22 @@ class Diagram:
         self._marks: list[Spec] = []
 
     def add_branches(self, rows: Ints, stroke: Stroke, notes: Mapping[int, str] | None = None) -> None:
+        """Strokes of one name share an entry in the legend."""
         rows = rows[np.isfinite(self.middles[rows])]
+        if not len(rows):
+            return
+        is_listed = any(layer["name"] == stroke.name for layer in self._layers)
         path = np.column_stack(
             [self._ends[0][rows], self.middles[rows], self._ends[1][rows], np.full(len(rows), complex(np.nan, np.nan))]
         )
         width = stroke.width * (1 if stroke.symbol else max(self.scale, 0.55))
         group = {"legendgroup": stroke.name}
         self._layers.append(style.curve(stroke.name, *_xy(path), stroke.colour, width, dash=stroke.dash) | group)
+        self._layers[-1]["showlegend"] = not (is_listed or stroke.symbol)
         rows = self._capped(rows) if stroke.symbol or len(rows) <= MOST_POINTS else rows[:0]
         tips = [label(f"{self._network.branch_name(row)}: {stroke.name}", (notes or {}).get(row, "")) for row in rows]
         if stroke.symbol:
             look = style.marker(stroke.symbol, stroke.colour, 12 if len(rows) < 50 else 7, style.INK)
-            self._layers[-1]["showlegend"] = False
             self._marks.append(style.points(stroke.name, *_xy(self.middles[rows]), look, tips) | group)
         else:
             unseen = style.points(stroke.name, *_xy(self.middles[rows]), {"opacity": 0}, tips)
@@ -115,22 +138,35 @@ class Diagram:
         capped = f" Beyond {MOST_POINTS:,} buses, plain buses get no mark, and no other kind more than that many."
         return "Positions follow the connections, not geography." + capped * self.is_capped
 
-    def figure(self, callouts: Sequence[tuple[complex, str]] = ()) -> Spec:
+    def figure(self, callouts: Sequence[tuple[complex, str]] = (), labelled: Ints | None = None) -> Spec:
+        """Buses carry their names or numbers where there is room, the `labelled` ones before the others.
+
+        In a large drawing only the `labelled` ones do, so list the most important first.
+        """
         places = self.places[self.buses]
-        traces = [*self._layers, *self._marks]
-        if len(places) <= _MOST_NUMBERED:
-            texts = [f"{number}" for number in self._network.bus_numbers[self.buses]]
-            font = {"size": 12 if len(places) <= 40 else 9, "color": style.INK}
-            traces.append(
-                style.points("Bus numbers", *_xy(places), {"size": 7 * self.scale, "opacity": 0})
-                | {"mode": "markers+text", "text": texts, "textposition": "top right", "textfont": font}
-                | {"cliponaxis": False}
-                | {"hoverinfo": "skip", "showlegend": False, "meta": "few buses" if len(places) <= 40 else ""}
-            )
-        height = 230 if self._is_part or len(places) <= 5 else 420 if len(places) <= 40 else 680
+        height = 230 if self._is_inset or len(places) <= 5 else 460 if len(places) <= 40 else 680
+        page = (440, 190) if self._is_inset else (800, height - 90)
+        pixel = float(max(np.ptp(places.real) / page[0], np.ptp(places.imag) / page[1], 1e-3))
+        traces = [*self._layers, *self._marks, self._labels(labelled, pixel)]
         across, up = {"visible": False}, {"visible": False, "scaleanchor": "x"}
-        more: Spec = {"showlegend": not self._is_part, "annotations": _annotations(callouts, places)}
+        more: Spec = {"showlegend": not self._is_inset, "annotations": _annotations(callouts, places, pixel)}
         return style.figure(traces, across, up, height, margin={"l": 8, "r": 16, "t": 16, "b": 8}, **more)
+
+    def _labels(self, first: Ints | None, pixel: float) -> Spec:
+        wanted = [] if first is None else first[np.isfinite(self.places[first])].tolist()
+        wanted += self.buses.tolist() if len(self.buses) <= _MOST_LABELLED else []
+        buses = np.array(list(dict.fromkeys(wanted))[:_MOST_LABELLED], int)
+        is_few = len(self.buses) <= 40
+        size = 11 if is_few else 9
+        texts = [self._grid.names[bus][:_LONGEST_LABEL] or str(self._network.bus_numbers[bus]) for bus in buses]
+        sides = label_positions(self.places[buses] / pixel, texts, size)
+        shown = [index for index, side in enumerate(sides) if side]
+        return (
+            style.points("Bus labels", *_xy(self.places[buses[shown]]), {"size": 7 * self.scale, "opacity": 0})
+            | {"mode": "markers+text", "text": [label(texts[index]) for index in shown], "cliponaxis": False}
+            | {"textposition": [sides[index] for index in shown], "textfont": {"size": size, "color": style.INK}}
+            | {"hoverinfo": "skip", "showlegend": False, "meta": "few buses" if is_few else ""}
+        )
 
     def _capped(self, items: Ints) -> Ints:
         self.is_capped |= len(items) > MOST_POINTS
@@ -147,10 +183,9 @@ def _xy(places: Complexes) -> tuple[list[float | None], list[float | None]]:
     return numbers(places.real), numbers(places.imag)
 
 
-def _annotations(callouts: Sequence[tuple[complex, str]], places: Complexes) -> list[Spec]:
+def _annotations(callouts: Sequence[tuple[complex, str]], places: Complexes, pixel: float) -> list[Spec]:
     """Each label goes where it is farthest from the other labels and from what they point at."""
-    pixel = float(np.max([np.ptp(places.real) / 800, np.ptp(places.imag) / 550, 1e-3]))
-    # None to the upper right, where the number of a bus is.
+    # None to the upper right, where the label of a bus usually is.
     directions = np.exp(1j * np.pi * (np.arange(2, 8) / 4 + 1 / 8))
     taken = [place / pixel for place, _ in callouts]
     annotations = []

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pmu_quality import display
 from pmu_quality.estimation.states import States
 from pmu_quality.findings import Findings
 from pmu_quality.placement.plan import Plan
@@ -14,6 +15,7 @@ from pmu_quality.report.tables import Table
 from pmu_quality.report.templating import rendered
 
 
+@display.as_html.register
 def as_html(result: Findings | Plan | States) -> str:
     if isinstance(result, States):
         return rendered("notebook.html", answer=_states_answer(result), hint=".voltages has every frame and bus.")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pmu_quality.report.blocks import Spec
 
 VERMILION, ORANGE, BLUE, SKY = "#c8440a", "#e69f00", "#0072b2", "#7fb2d6"
+GREEN, PURPLE = "#009e73", "#b8619a"
 INK, GREY, PALE, GRID = "#1c2733", "#6b7785", "#b4bcc6", "#e8ecf0"
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif"
 MOST_POINTS = 3000  # in one trace; a browser slows down beyond that

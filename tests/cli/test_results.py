@@ -14,7 +14,7 @@ HEADERS = {
     "lines.csv": "from,to,circuit,status,r,x,b,r_std,x_std,b_std,r_case,x_case,b_case,note",
     "channels.csv": "channel,status,ratio,angle_deg,mag_offset,ratio_std,angle_deg_std,note",
     "bad_data.csv": "channel,time,reason",
-    "branches.csv": "from,to,circuit,status,finding,note",
+    "branches.csv": "from,to,circuit,status,finding,note,r,x,b,tap,r_std,x_std,b_std,r_case,x_case,b_case",
     "residuals.csv": "channel,noise,before,after,class",
     "events.csv": "time,end,kind,item,size,note",
     "clocks.csv": "bus,status,angle_deg,lag_ms,note",

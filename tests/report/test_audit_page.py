@@ -102,7 +102,7 @@ def test_switching_states_and_taps_get_their_own_advice_and_marks(text_of, case)
     rows = [(1, 2, 1, "wrong", "status", "is closed"), (4, 7, 1, "wrong", "tap", "the tap is 1")]
     rows.append((4, 7, 1, "suspect", "impedance", "or else a CT"))
     findings = made_up_findings(case, wrong=0)
-    findings = replace(findings, branches=pd.DataFrame(rows, columns=findings.branches.columns))
+    findings = replace(findings, branches=pd.DataFrame(rows, columns=findings.branches.columns[:6]))
     text = text_of(case, findings)
     assert "Branch 1-2: is closed. Next: Compare the breaker log" in text
     assert "Branch 4-7: the tap is 1. Next: Ask which tap" in text

@@ -10,7 +10,14 @@ from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import TO_MODES
 from pmu_quality.recording.channel import PHASES, POSITIVE, Channel
-from pmu_quality.recording.instruments import REVENUE_CLASS, class_limits, noise_deviation, rms_magnitude
+from pmu_quality.recording.instruments import (
+    REVENUE_CLASS,
+    AccuracyClass,
+    class_limits,
+    loosest_class,
+    noise_deviation,
+    rms_magnitude,
+)
 from pmu_quality.recording.recording import Recording
 
 _LEAST_NOISE = 1e-7
@@ -25,7 +32,7 @@ class Sensor:
     channel: Channel
     values: Complexes
     noise: float  # of each rectangular part
-    accuracy_class: float
+    accuracy_class: AccuracyClass
     phases: Complexes | None  # [frame, phase] of the whole instrument, where it has all three
 
     @property
@@ -40,7 +47,7 @@ class Sensor:
 
     @property
     def is_reference(self) -> bool:
-        return self.channel.kind == "V" and self.accuracy_class <= REVENUE_CLASS
+        return self.channel.kind == "V" and bool(self.limits[0] <= class_limits(REVENUE_CLASS, "V")[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +102,9 @@ def find_sensors(recording: Recording, noise: Floats, settings: Settings, phase:
             sensors.append(Sensor(channel, recording.values[:, own], noise[own], settings.classes[own], phases))
         elif phases is not None:
             deviation = float(np.linalg.norm(noise[three]) / 3)
-            sensors.append(Sensor(channel, phases @ TO_MODES[1], deviation, settings.classes[three].max(), phases))
+            sensors.append(
+                Sensor(channel, phases @ TO_MODES[1], deviation, loosest_class(settings.classes[three]), phases)
+            )
     return sensors
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings
-from pmu_quality.prose import counted
-from pmu_quality.recording.instruments import DEFAULT_CLASS, class_limits
+from pmu_quality.prose import class_name, counted
+from pmu_quality.recording.instruments import DEFAULT_CLASS, AccuracyClass, class_limits
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Block, Chart, Row, Section, Spec
 from pmu_quality.report.style import MOST_POINTS, label, numbers
@@ -17,15 +17,16 @@ _LOOKS = {
     SUSPECT: style.marker("triangle-down", style.ORANGE, 12, style.INK),
     WRONG: style.marker("triangle-up", style.VERMILION, 13, style.INK),
 }
+_DASHES = ("solid", "dash", "dot", "dashdot")
 _MOST_LABELS = 5
 _WIDEST_VIEW = 6  # class limits; a reversed CT must not shrink the box to a dot
 
 
 def calibration_section(channels: pd.DataFrame, findings: Findings) -> Section:
     """`channels` are those of `Sites`."""
-    grades = findings.residuals.set_index("channel")["class"].astype(float).reindex(channels.index)
+    grades = findings.residuals.set_index("channel")["class"].astype(object).reindex(channels.index)
     table = channels.assign(
-        grade=grades.fillna(findings.settings.get("instrument_class", DEFAULT_CLASS)),
+        grade=grades.where(grades.notna(), findings.settings.get("instrument_class", DEFAULT_CLASS)),
         x=100 * (channels.ratio - 1),
         y=channels.angle_deg,
     )
@@ -49,13 +50,13 @@ def _kinds(table: pd.DataFrame) -> list[str]:
     return [kind for kind in _KINDS if (table.kind == kind).any()]
 
 
-def _limits(grade: float, kind: str) -> tuple[float, float]:
+def _limits(grade: AccuracyClass, kind: str) -> tuple[float, float]:
     ratio, radians = class_limits(grade, kind)
     return 100 * ratio, float(np.rad2deg(radians))
 
 
 def _chart(kind: str, table: pd.DataFrame) -> Chart:
-    grades = sorted(set(table.grade), reverse=True)
+    grades = sorted(dict.fromkeys(table.grade), key=lambda grade: _limits(grade, kind), reverse=True)
     box = np.array(_limits(grades[0] or DEFAULT_CLASS, kind))
     exact = table[["x", "y"]].to_numpy(float)
     view = np.clip(np.abs(exact).max(axis=0), 1.3 * box, _WIDEST_VIEW * box)
@@ -80,10 +81,10 @@ def _chart(kind: str, table: pd.DataFrame) -> Chart:
     return Chart(*_KINDS[kind], spec, caption.strip())
 
 
-def _box(grade: float, kind: str, index: int) -> Spec:
+def _box(grade: AccuracyClass, kind: str, index: int) -> Spec:
     x, y = _limits(grade, kind)
     corners = numbers([-x, x, x, -x, -x]), numbers([-y, -y, y, y, -y])
-    return style.curve(f"Class {grade:g}", *corners, style.INK, 1.2, dash=("solid", "dash", "dot", "dashdot")[index])
+    return style.curve(f"Class {class_name(grade)}", *corners, style.INK, 1.2, dash=_DASHES[index % len(_DASHES)])
 
 
 def _names(wrong: pd.DataFrame, view: list[float]) -> list[Spec]:

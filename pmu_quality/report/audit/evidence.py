@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.findings import Findings
-from pmu_quality.prose import with_deviation
+from pmu_quality.prose import class_name, with_deviation
 from pmu_quality.report import style
 from pmu_quality.report.audit.answer import explained_items
 from pmu_quality.report.audit.network import Sites
@@ -105,11 +105,11 @@ def _line_figures(line: pd.Series) -> Table:
     return Table.of("", pd.DataFrame(rows, columns=["p.u.", "Case", "Estimate", "Change"]))
 
 
-def _channel_figures(channel: pd.Series, grade: float | None) -> Table:
+def _channel_figures(channel: pd.Series, grade: float | str | None) -> Table:
     figures = {
         "Ratio correction": with_deviation(channel.ratio, channel.ratio_std),
         "Angle correction, °": with_deviation(channel.angle_deg, channel.angle_deg_std),
     }
     figures |= {"Offset, p.u.": f"{channel.mag_offset:.3g}"} if channel.mag_offset else {}
-    figures |= {} if grade is None else {"Class": f"{grade:g}"}
+    figures |= {} if grade is None else {"Class": class_name(grade)}
     return Table.of("", pd.DataFrame([figures]))

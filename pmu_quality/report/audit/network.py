@@ -67,7 +67,7 @@ class Sites:
         return complex(at)
 
     def diagram(self, buses: Ints | None = None) -> Diagram:
-        diagram = Diagram(self.grid, buses)
+        diagram = Diagram(self.grid, buses, inset=buses is not None)
         for status, stroke in _STROKES.items():
             diagram.add_branches(np.flatnonzero(self.branch_status == status), stroke, self.branch_notes)
         measured = np.isin(diagram.buses, self.channels["at"])
