@@ -62,6 +62,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'pmu_quality' has no attribute '{name}'")
+    import_module("pmu_quality.report.notebook")  # registers how results show in a notebook
     return getattr(import_module(f"pmu_quality.{_HOMES[name]}"), name)
 
 
