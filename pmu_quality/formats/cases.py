@@ -15,10 +15,13 @@ from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.bytes_in import InputFile, decoded, encoding_of, is_text
 from pmu_quality.formats.matlab.m_case import CaseText, case_as_text
+from pmu_quality.formats.psse.case_text import PsseText
+from pmu_quality.formats.psse.raw import looks_like_raw
 from pmu_quality.network.case import checked_case
 from pmu_quality.prose import listed
 
 _SUFFIXES = (".m", ".mat", ".py")
+CORRECTED_FILES = ("corrected.m", "corrected.raw", "corrected.rawx")
 
 
 def read_case(source: FilePath) -> Case:
@@ -45,10 +48,12 @@ def read_case(source: FilePath) -> Case:
         )
         raise InputError(f"{file.name} is text, not a binary .mat file. {remedy}")
     text = decoded(content)
+    if psse := _as_psse(text, file):
+        return psse.case
     if not is_text(content[:1024]) or (suffix != ".m" and "baseMVA" not in text):
         raise InputError(
-            f"{file.name} is not a MATPOWER or PYPOWER case. Give a .m, .mat or .py case, before any recording; "
-            "MATPOWER's psse2mpc and cdf2mpc convert other formats."
+            f"{file.name} is not a MATPOWER, PYPOWER, PSS/E or pandapower case. Give a .m, .mat, .py, .raw, .rawx or "
+            ".json case, before any recording. Save a PSS/E .sav file as RAW first."
         )
     return CaseText.read(text, file.name).case
 
@@ -60,18 +65,54 @@ def write_case(case: Case, path: FilePath, *, source: FilePath | None = None) ->
     kept byte for byte but for those values. Otherwise all that MATPOWER can hold is written, at full precision.
     """
     case = checked_case({key: value for key, value in case.items() if key != "pmu"})
-    original = None if source is None else _find(source)
-    if original is not None and original.path.suffix.lower() not in (".mat", ".py"):
-        content = original.whole(limits.CASE_BYTES)
-        if is_text(content[:1024]):
-            encoding = encoding_of(content)
-            if content.decode(encoding, "replace").encode(encoding, "replace") != content:
-                encoding = encoding if encoding.startswith("utf-") else "latin-1"  # which keeps any byte
-            text = CaseText.read(content.decode(encoding, "replace"), original.name)
-            if text.describes(case):
-                Path(path).write_bytes(text.with_branches(case["branch"]).encode(encoding))
+    if original := _original_text(source):
+        file, text, encoding = original
+        if _psse_suffix(text, file) is None and not _is_json(text):
+            written = CaseText.read(text, file.name)
+            if written.describes(case):
+                Path(path).write_bytes(written.with_branches(case["branch"]).encode(encoding))
                 return
     Path(path).write_bytes(case_as_text(case, Path(path).stem).encode())
+
+
+def write_corrected(corrected: Case, folder: Path, *, source: FilePath | None = None) -> None:
+    """Write corrected.m, and for a PSS/E `source` also that file with the corrected values, as corrected.raw(x)."""
+    write_case(corrected, folder / "corrected.m", source=source)
+    if original := _original_text(source):
+        file, text, encoding = original
+        if psse := _as_psse(text, file):
+            content = psse.with_branches(corrected["branch"]).encode(encoding)
+            (folder / f"corrected{_psse_suffix(text, file)}").write_bytes(content)
+
+
+def _original_text(source: FilePath | None) -> tuple[InputFile, str, str] | None:
+    """A case's file if it is text, that text, and the encoding that gives its bytes back."""
+    if source is None or (file := _find(source)).path.suffix.lower() in (".mat", ".py"):
+        return None
+    content = file.whole(limits.CASE_BYTES)
+    if not is_text(content[:1024]):
+        return None
+    encoding = encoding_of(content)
+    if content.decode(encoding, "replace").encode(encoding, "replace") != content:
+        encoding = encoding if encoding.startswith("utf-") else "latin-1"  # which keeps any byte
+    return file, content.decode(encoding, "replace"), encoding
+
+
+def _is_json(text: str) -> bool:
+    return text[:1024].lstrip("\ufeff \t\r\n").startswith("{")
+
+
+def _psse_suffix(text: str, file: InputFile) -> str | None:
+    """The content decides. The name only does so for a damaged file, so that the error speaks of the right format."""
+    suffix = file.path.suffix.lower()
+    if _is_json(text):
+        return ".rawx" if suffix == ".rawx" or '"caseid"' in text else None
+    return ".raw" if looks_like_raw(text) or (suffix == ".raw" and "baseMVA" not in text) else None
+
+
+def _as_psse(text: str, file: InputFile) -> PsseText | None:
+    suffix = _psse_suffix(text, file)
+    return PsseText.read(text, file.name, is_json=suffix == ".rawx") if suffix else None
 
 
 def _find(source: FilePath) -> InputFile:

@@ -14,8 +14,7 @@ _NEGLIGIBLE = 1e-6  # of the median impedance
 # Of the impedance of its neighbours. They drop at most about 0.1 p.u., so the tie then drops less than a PMU's noise.
 _TIE_REACTANCE = 1e-4
 _SHIFT_TOLERANCE_DEG = 0.5
-WINDING = re.compile(r"yn|y|d|zn|z|a", re.IGNORECASE)
-_VECTOR_GROUP = re.compile(rf"({WINDING.pattern})[ -]?({WINDING.pattern}) ?\d*", re.IGNORECASE)
+_WINDING = "yn|y|d|zn|z|a"
 
 
 def stated_kinds(kinds: Sequence[str]) -> list[str]:
@@ -74,16 +73,28 @@ def zero_sequence_ends(groups: Sequence[str], shift: Floats, end_kv: Floats, end
     flows[rows, np.where(end_generates[rows, low], low, 1 - low)] = ~is_delta_wye
     problems = []
     for row in np.flatnonzero(np.array(groups, str) != "").tolist():
-        if match := _VECTOR_GROUP.fullmatch(groups[row]):
-            flows[row] = _flows_of(match[1].lower(), match[2].lower())
+        if windings := windings_of(groups[row], 2):
+            flows[row] = _flows_of(*windings)
         else:
             problems.append(f"entry {row + 1} is '{groups[row]}'. Write the from winding first, as in Dyn11 or YNd1.")
     raise_problems(problems, "the case's vector_group")
     return flows
 
 
+def windings_of(group: str, count: int) -> list[str]:
+    """['yn', 'yn', 'd'] from 'YNa0d1': an autotransformer's windings share their neutral. Empty for other text."""
+    match = re.fullmatch(rf"\s*({_WINDING})[\s\d+-]*" * count, group.lower())
+    windings = list(match.groups()) if match else []
+    neutral = "yn" if "yn" in windings or "y" not in windings else "y"
+    return [neutral if winding == "a" else winding for winding in windings]
+
+
+def star_winding(winding: str) -> str:
+    """The vector group of the branch from this winding's bus to the star point of a three-winding transformer."""
+    return f"{winding.upper()}yn"
+
+
 def _flows_of(one: str, other: str) -> tuple[bool, bool]:
     """A grounded wye needs a winding to balance its ampere-turns; a grounded zigzag balances its own."""
-    one, other = (other if one == "a" else one), (one if other == "a" else other)  # an autotransformer has one neutral
     first, second = (own == "zn" or (own == "yn" and far in ("yn", "d")) for own, far in ((one, other), (other, one)))
     return first, second

@@ -100,6 +100,9 @@ class CaseFields:
         drawn = lines[:, [dc["PF"], dc["PT"]]] * [1, -1] - 1j * lines[:, [dc["QF"], dc["QT"]]]
         return lines[:, [dc["F_BUS"], dc["T_BUS"]]].astype(np.int64).ravel(), drawn.ravel()
 
+    def star_points(self) -> Bools:
+        return np.isin(self._numbers, self._matrix("star_points"))
+
     def device_buses(self) -> Bools:
         """Where something is connected that is neither a load, a generator nor a branch of the tables."""
         connected = np.isin(self._numbers, [*self._matrix("injection_buses").ravel(), *self.dc_terminals()[0]])

@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 from pypower import idx_brch, idx_bus, idx_gen
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.errors import InputError
@@ -41,6 +43,7 @@ class Network:
     has_phase_data: Bools  # the phase matrices were given, not assumed
     bus_names: tuple[str, ...]  # "" where the case has none
     has_device: Bools  # a DC terminal, a FACTS device or the like is connected to the bus
+    is_star_point: Bools  # the bus lies inside a three-winding transformer, where nothing can be measured
     load_unbalance: Complexes  # [bus, phase]: what each phase draws beyond `load`; zero unless the case gives phases
     is_tie: Bools  # a closed switch, or a branch without impedance. It is neither a line nor a transformer.
     fixed_ports: Complexes  # [branch, end, end] admittance beside the π model, such as line reactors and iron losses
@@ -100,6 +103,7 @@ class Network:
             has_phase_data=np.zeros(len(branch), bool),
             bus_names=fields.texts("bus_name", "bus"),
             has_device=fields.device_buses(),
+            is_star_point=fields.star_points(),
             load_unbalance=phase_load - phase_load.mean(axis=1, keepdims=True),
             is_tie=~is_transformer & (shorted | (np.array(kinds, str) == branch_kinds.TIE)),
             fixed_ports=end_shunts[:, :, None] * np.eye(2) + fields.pandapower_ports(impedance, tap),
@@ -139,6 +143,12 @@ class Network:
     def rxb(self) -> Floats:
         """Positive-sequence [branch, (r, x, b)]."""
         return np.column_stack([self.impedance.real, self.impedance.imag, self.charging])
+
+    def islands(self, joins: Bools) -> Ints:
+        """For each bus, the number of its connected component when these branches join the buses."""
+        links = self.from_bus[joins], self.to_bus[joins]
+        graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(self.bus_count,) * 2)
+        return np.asarray(connected_components(graph, directed=False)[1])
 
     def find_buses(self, numbers: Ints) -> Ints:
         """Positions of these bus numbers; -1 where the case has no such bus."""

@@ -11,7 +11,6 @@ from pypower.dSbus_dV import dSbus_dV
 from pypower.newtonpf import newtonpf
 from pypower.ppoption import ppoption
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Sparse
@@ -68,7 +67,7 @@ class OperatingPoint:
 
 def solve_balanced(network: Network, schedule: Schedule) -> OperatingPoint:
     """PYPOWER's Newton method on this network, without reactive limits."""
-    island = _islands(network, network.in_service)
+    island = network.islands(network.in_service)
     holds = schedule.holds_voltage
     if not holds.any():
         raise InfeasibleError("no generator holds a voltage. Give a bus with a generator in service type 2 or 3.")
@@ -97,12 +96,6 @@ def solve_balanced(network: Network, schedule: Schedule) -> OperatingPoint:
     voltages = voltages * live
     solved = voltages * (admittance @ voltages).conj() + network.load
     return OperatingPoint(voltages, np.where(holds, solved, schedule.generation) * live, holds, island, references)
-
-
-def _islands(network: Network, joins: Bools) -> Ints:
-    links = (network.from_bus[joins], network.to_bus[joins])
-    graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(network.bus_count,) * 2)
-    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def _starts(network: Network, stated: Complexes, fixed: Bools) -> list[Complexes]:
@@ -240,7 +233,7 @@ class FrameSolver:
 def _ungrounded(network: Network, point: OperatingPoint) -> Bools:
     """Buses from which the zero sequence reaches neither a generator nor a grounding transformer."""
     flows = network.zero_sequence_ends & network.in_service[:, None]
-    island = _islands(network, flows[:, 0] & flows[:, 1])
+    island = network.islands(flows[:, 0] & flows[:, 1])
     grounded = np.append(np.flatnonzero(point.holds_voltage), terminal_buses(network)[flows & ~flows[:, ::-1]])
     return ~np.isin(island, island[grounded])
 
