@@ -32,6 +32,7 @@ class Stretch:
     frames: Ints
     noise: Floats  # per channel; NaN for one that is not used
     summary: Summary | None  # None when there are too few samples for one, or it was not asked for
+    filled: Complexes | None  # [channel, frame] that the summary is of: gaps and spikes filled, NaN where unused
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +71,14 @@ def screen_block(
         actual = switched(network, rows)
         idle = np.flatnonzero(np.isin(metering.branch, np.flatnonzero(~actual.in_service)))
         values[np.ix_(idle, frames)], zero[np.ix_(idle, frames)] = np.nan, False
-        learned, summary = np.full(len(metering), np.nan), None
+        learned, summary, filled = np.full(len(metering), np.nan), None, None
         if len(frames) >= min(LEAST_FRAMES, recording.frames / 2):
             at = slice(None) if len(frames) == recording.frames else frames
-            (learned, spikes, tied), summary = _screen_stretch(
+            (learned, spikes, tied), summary, filled = _screen_stretch(
                 values[:, at], carrier[at], actual, metering, noise, summarize
             )
             rejected[SPIKE][:, at], rejected[UNPLACED][:, at] = spikes & ~tied, tied
-        stretches.append(Stretch(rows, frames, learned, summary))
+        stretches.append(Stretch(rows, frames, learned, summary, filled))
     values[rejected[SPIKE] | rejected[UNPLACED]] = np.nan
 
     out_of_order: dict[int, str] = {}
@@ -109,7 +110,7 @@ def _by_switching_state(switching: Switching, frames: int) -> list[tuple[tuple[i
 
 def _screen_stretch(
     values: Complexes, carrier: Complexes, network: Network, metering: Metering, noise: float | None, summarize: bool
-) -> tuple[Spikes, Summary | None]:
+) -> tuple[Spikes, Summary | None, Complexes | None]:
     sample_noise, spikes, tied = (
         np.full(len(values), np.nan),
         np.zeros(values.shape, bool),
@@ -119,16 +120,16 @@ def _screen_stretch(
     frames, count = np.flatnonzero(present.any(axis=0)), present.sum(axis=1)
     used = count >= (max(min(LEAST_FRAMES, len(frames) / 2), len(frames) / 50) if len(frames) >= LEAST_FRAMES else 1)
     if not used.any():
-        return found, None
+        return found, None, None
     chosen, metering = np.ix_(used, frames), metering.take(np.flatnonzero(used))
     values, gaps = values[chosen], ~present[chosen]
     values[gaps] = 0
     space = StateSpace.of(metering.matrix(network), metering.phases)
     if len(space.columns) == 0:
-        return found, None
+        return found, None, None
     if not summarize and (quick := spikes_if_case_fits(values, gaps, carrier[frames], space, noise)):
         sample_noise[used], spikes[chosen], tied[chosen] = quick
-        return found, None
+        return found, None, None
 
     if len(frames) < LEAST_FRAMES:
         guess = noise_deviation(noise or USUAL_NOISE, rms_magnitude(np.where(gaps, np.nan, values).T))
@@ -140,14 +141,16 @@ def _screen_stretch(
     gaps = gaps | spikes[chosen]
     sample_noise[used] = _believed_noise(noise, background.noise, np.where(gaps, np.nan, values))
     if not summarize:
-        return found, None
+        return found, None, None
     filled, residuals = backgrounds.filled_values(values, gaps, background)
     column_noise = sample_noise.copy()
     widening = backgrounds.slow_noise_factor(residuals, gaps, carrier[frames]) * gap_widening(background.courses, gaps)
     column_noise[used] = np.maximum(
         sample_noise[used], np.minimum(background.noise, sample_noise[used]) * np.sqrt(widening)
     )
-    return found, Summary.of(filled, used, len(frames), sample_noise, column_noise)
+    whole = np.full(present.shape, np.nan, complex)
+    whole[chosen] = filled
+    return found, Summary.of(filled, used, len(frames), sample_noise, column_noise), whole
 
 
 def _background_and_spikes(
