@@ -15,9 +15,10 @@ from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.bytes_in import InputFile, decoded, encoding_of, is_text
 from pmu_quality.formats.matlab.m_case import CaseText, case_as_text
+from pmu_quality.formats.pandapower_json import read_pandapower_json
 from pmu_quality.formats.psse.case_text import PsseText
 from pmu_quality.formats.psse.raw import looks_like_raw
-from pmu_quality.network.case import checked_case
+from pmu_quality.network.case import as_pypower, checked_case
 from pmu_quality.prose import listed
 
 _SUFFIXES = (".m", ".mat", ".py")
@@ -50,6 +51,8 @@ def read_case(source: FilePath) -> Case:
     text = decoded(content)
     if psse := _as_psse(text, file):
         return psse.case
+    if _is_json(text):
+        return read_pandapower_json(text, file.name)
     if not is_text(content[:1024]) or (suffix != ".m" and "baseMVA" not in text):
         raise InputError(
             f"{file.name} is not a MATPOWER, PYPOWER, PSS/E or pandapower case. Give a .m, .mat, .py, .raw, .rawx or "
@@ -64,7 +67,7 @@ def write_case(case: Case, path: FilePath, *, source: FilePath | None = None) ->
     If `source` is the .m file that the case was read from, and only branch values have changed since, its text is
     kept byte for byte but for those values. Otherwise all that MATPOWER can hold is written, at full precision.
     """
-    case = checked_case({key: value for key, value in case.items() if key != "pmu"})
+    case = checked_case({key: value for key, value in as_pypower(case).items() if key != "pmu"})
     if original := _original_text(source):
         file, text, encoding = original
         if _psse_suffix(text, file) is None and not _is_json(text):

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.errors import raise_problems
@@ -52,6 +54,8 @@ def stand_in_impedance(impedance: Complexes, shorted: Bools, ends: Ints) -> Comp
     if not shorted.any():
         return impedance
     logs, buses = np.log(np.abs(impedance[~shorted])), ends.max() + 1
+    ties = sparse.coo_array((np.ones(shorted.sum()), tuple(ends[shorted].T)), shape=(buses, buses))
+    ends = connected_components(ties, directed=False)[1][ends]  # tied buses share their neighbours
     total, count = (
         np.bincount(ends[~shorted].ravel(), weights, buses)[ends].sum(axis=1) for weights in (np.repeat(logs, 2), None)
     )

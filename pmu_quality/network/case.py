@@ -11,6 +11,7 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS
 
 from pmu_quality.arrays import Case, Floats, Ints
 from pmu_quality.errors import InputError, raise_problems
+from pmu_quality.network.from_pandapower.conversion import from_pandapower, is_pandapower
 from pmu_quality.prose import listed
 
 _LEAST_COLUMNS = {"bus": BASE_KV + 1, "gen": GEN_STATUS + 1, "branch": BR_STATUS + 1}
@@ -19,7 +20,10 @@ _LEAST_COLUMNS = {"bus": BASE_KV + 1, "gen": GEN_STATUS + 1, "branch": BR_STATUS
 def checked_tables(case: Mapping[str, Any], source: str = "the case") -> Case:
     """`baseMVA` as a float and `bus`, `gen` and `branch` as new float matrices, or all their problems at once."""
     if not isinstance(case, Mapping):
-        raise InputError(f"{source} is a {type(case).__name__}, not a PYPOWER dict. Load it with read_case first.")
+        raise InputError(
+            f"{source} is a {type(case).__name__}, not a PYPOWER dict or a pandapower network. Use read_case."
+        )
+    case = as_pypower(case, source)
     if missing := [key for key in ("baseMVA", *_LEAST_COLUMNS) if key not in case]:
         raise InputError(f"{source} has no {listed(missing)}. A case needs baseMVA, bus, gen and branch.")
     tables: Case = {}
@@ -45,6 +49,7 @@ def checked_tables(case: Mapping[str, Any], source: str = "the case") -> Case:
 
 def checked_case(case: Mapping[str, Any], source: str = "the case") -> Case:
     """A deep copy of the case with its tables checked."""
+    case = as_pypower(case, source)
     tables = checked_tables(case, source)
     return {"version": "2"} | {key: tables[key] if key in tables else copy.deepcopy(case[key]) for key in case}
 
@@ -54,6 +59,10 @@ def with_branch_values(case: Mapping[str, Any], rows: Ints, values: Floats) -> C
     changed = checked_case(case)
     changed["branch"][np.ix_(rows, [BR_R, BR_X, BR_B])] = values
     return changed
+
+
+def as_pypower(case: Mapping[str, Any], source: str = "the case") -> Mapping[str, Any]:
+    return from_pandapower(case, source) if isinstance(case, Mapping) and is_pandapower(case) else case
 
 
 def _value_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:

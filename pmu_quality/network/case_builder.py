@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from pypower import idx_brch, idx_bus
 
-from pmu_quality.arrays import Case, Floats
+from pmu_quality.arrays import Case, Complexes, Floats
 from pmu_quality.errors import InputError
 from pmu_quality.network.branch_kinds import stand_in_impedance, without_impedance
 from pmu_quality.network.case_fields import NOTICES
+from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, transposed_matrix
 
 STAR_POINT_KV = 1.0
 SWITCH_REACTANCE = 1e-4  # p.u.; PSS/E's default, and small enough for a power flow
@@ -44,6 +45,17 @@ class Branch:
     name: str = ""
     extra: dict[str, Any] = field(default_factory=dict)  # further numeric fields of the case, by their key
 
+    def set_zero_sequence(self, impedance: complex, charging: float) -> None:
+        positive, zero = ([z.real, z.imag, b] for z, b in ((self.impedance, self.charging), (impedance, charging)))
+        matrices = transposed_matrix(np.array(positive), np.array(zero))
+        self.extra["branch_abc"] = matrices[:, PAIR_ROWS, PAIR_COLUMNS].ravel()
+
+    def open_circuit_admittance(self, end: int) -> complex:
+        """What the branch presents at this end while the other is open."""
+        squared = (self.ratio or 1) ** 2
+        shunts = self.shunts[0] * squared + 0.5j * self.charging, self.shunts[1] + 0.5j * self.charging
+        return (shunts[end] + shunts[1 - end] / (1 + shunts[1 - end] * self.impedance)) / (squared, 1)[end]
+
 
 class CaseBuilder:
     """Powers are in MW and Mvar."""
@@ -57,6 +69,7 @@ class CaseBuilder:
         self._names: list[str] = []
         self._generators: list[list[float]] = []
         self._star_points: list[int] = []
+        self._phase_loads: dict[int, Complexes] = {}
 
     def add_bus(
         self,
@@ -90,6 +103,11 @@ class CaseBuilder:
     def add_load(self, bus: int, power: complex) -> None:
         self.bus(bus)[idx_bus.PD : idx_bus.QD + 1] += power.real, power.imag
 
+    def add_phase_loads(self, bus: int, powers: Iterable[complex]) -> None:
+        by_phase = np.array(list(powers), complex)
+        self.add_load(bus, by_phase.sum())
+        self._phase_loads[bus] = self._phase_loads.get(bus, 0) + by_phase
+
     def add_shunt(self, bus: int, admittance: complex) -> None:
         self.bus(bus)[idx_bus.GS : idx_bus.BS + 1] += admittance.real, admittance.imag
 
@@ -109,7 +127,7 @@ class CaseBuilder:
         self._generators.append(row + [0] * 11)
 
     def case(self) -> Case:
-        """PYPOWER solves the same network: a branch's shunts count in the bus table too, and none lacks an impedance."""
+        """PYPOWER solves the same network: branches' shunts count in the bus table too, and all have an impedance."""
         if not self.buses:
             raise InputError(f"{self.source} has no buses. Check that it is the right file.")
         bus = np.array(list(self.buses.values()))
@@ -122,17 +140,20 @@ class CaseBuilder:
             for end, shunt in zip(one.ends, one.shunts, strict=True):
                 if shunt and one.in_service and all(alive):
                     bus[place[end], idx_bus.GS : idx_bus.BS + 1] += np.multiply([shunt.real, shunt.imag], self.base_mva)
-        impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
+        impedance: Complexes = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
         ends = np.array([[place[end] for end in one.ends] for one in self.branches], np.int64)
         impedance = stand_in_impedance(impedance, without_impedance(impedance), ends)
         branch[:, idx_brch.BR_R], branch[:, idx_brch.BR_X] = impedance.real, impedance.imag
         texts = {key: [getattr(one, name) for one in self.branches] for name, key in _TEXT_FIELDS.items()}
-        shunts = np.array([one.shunts for one in self.branches], complex).view(float)
+        shunts = np.array([one.shunts for one in self.branches], complex).reshape(-1, 2).view(float)
         optional: Case = {key: values for key, values in (texts | {"bus_name": self._names}).items() if any(values)}
         for key in sorted({key for one in self.branches for key in one.extra}):
             blank = np.zeros_like(next(one.extra[key] for one in self.branches if key in one.extra))
             optional[key] = np.vstack([one.extra.get(key, blank) for one in self.branches])
         optional |= {"branch_shunt": shunts} if shunts.any() else {}
+        if self._phase_loads:
+            by_phase = np.array([self._phase_loads.get(number, np.zeros(3)) for number in self.buses], complex)
+            optional["bus_load_abc"] = np.hstack([by_phase.real, by_phase.imag])
         for key, numbers in (("injection_buses", sorted(self.device_buses)), ("star_points", self._star_points)):
             optional |= {key: np.array(numbers, float)[:, None]} if numbers else {}
         optional |= {NOTICES: list(self.notices)} if self.notices else {}

@@ -100,12 +100,12 @@ class CaseFields:
         drawn = lines[:, [dc["PF"], dc["PT"]]] * [1, -1] - 1j * lines[:, [dc["QF"], dc["QT"]]]
         return lines[:, [dc["F_BUS"], dc["T_BUS"]]].astype(np.int64).ravel(), drawn.ravel()
 
-    def star_points(self) -> Bools:
-        return np.isin(self._numbers, self._matrix("star_points"))
+    def listed_buses(self, key: str) -> Bools:
+        return np.isin(self._numbers, self._matrix(key))
 
     def device_buses(self) -> Bools:
         """Where something is connected that is neither a load, a generator nor a branch of the tables."""
-        connected = np.isin(self._numbers, [*self._matrix("injection_buses").ravel(), *self.dc_terminals()[0]])
+        connected = self.listed_buses("injection_buses") | np.isin(self._numbers, self.dc_terminals()[0])
         for key, device in _DEVICES.items():
             table = np.array(self._case.get(key, ()), dtype=object, ndmin=2)
             if table.size and table.ndim == 2 and table.shape[1] > max(device.bus_columns):

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.errors import InputError
 from pmu_quality.network import branch_kinds
-from pmu_quality.network.case import checked_tables
+from pmu_quality.network.case import as_pypower, checked_tables
 from pmu_quality.network.case_fields import CaseFields
 from pmu_quality.network.sequence import positive_sequence, profiles, symmetric_matrix, transposed_matrix
 from pmu_quality.prose import counted, listed
@@ -44,6 +44,7 @@ class Network:
     bus_names: tuple[str, ...]  # "" where the case has none
     has_device: Bools  # a DC terminal, a FACTS device or the like is connected to the bus
     is_star_point: Bools  # the bus lies inside a three-winding transformer, where nothing can be measured
+    is_balanced: Bools  # a power flow holds the bus's three phases equal, as MATPOWER does at its sources and links
     load_unbalance: Complexes  # [bus, phase]: what each phase draws beyond `load`; zero unless the case gives phases
     is_tie: Bools  # a closed switch, or a branch without impedance. It is neither a line nor a transformer.
     fixed_ports: Complexes  # [branch, end, end] admittance beside the π model, such as line reactors and iron losses
@@ -54,6 +55,7 @@ class Network:
     @classmethod
     def from_case(cls, case: Mapping[str, Any], *, z0_ratio: float = 3.0, b0_ratio: float = 1 / 3) -> Self:
         """Unless the case gives phase matrices, lines are transposed, with these zero-sequence ratios."""
+        case = as_pypower(case)
         tables = checked_tables(case)
         base, bus, gen = (tables[key] for key in ("baseMVA", "bus", "gen"))
         branch = np.nan_to_num(tables["branch"], posinf=0, neginf=0)  # an idle branch may hold anything
@@ -103,7 +105,8 @@ class Network:
             has_phase_data=np.zeros(len(branch), bool),
             bus_names=fields.texts("bus_name", "bus"),
             has_device=fields.device_buses(),
-            is_star_point=fields.star_points(),
+            is_star_point=fields.listed_buses("star_points"),
+            is_balanced=fields.listed_buses("balanced_buses"),
             load_unbalance=phase_load - phase_load.mean(axis=1, keepdims=True),
             is_tie=~is_transformer & (shorted | (np.array(kinds, str) == branch_kinds.TIE)),
             fixed_ports=end_shunts[:, :, None] * np.eye(2) + fields.pandapower_ports(impedance, tap),

@@ -80,7 +80,8 @@ def solve_balanced(network: Network, schedule: Schedule) -> OperatingPoint:
     kinds = [np.flatnonzero(kind) for kind in (slack, holds & ~slack, live & ~holds)]
     voltages, converged = schedule.start, True
     if (live & ~slack).any():
-        options = ppoption(VERBOSE=0, PF_TOL=1e-8, PF_MAX_IT=30)
+        rounding = 10 * np.finfo(float).eps * abs(admittance).max()  # of a mismatch; it shows beside a bus tie
+        options = ppoption(VERBOSE=0, PF_TOL=max(1e-8, rounding), PF_MAX_IT=30)
         for start in _starts(network, schedule.start, slack | ~live):
             with warnings.catch_warnings(action="ignore"):  # a diverging run overflows; it is reported below
                 voltages, converged, _ = newtonpf(
@@ -165,18 +166,10 @@ class FrameSolver:
 
     On a weak network, constant power amplifies unbalance without bound. `stiff` loads do not: they set their
     currents by the positive-sequence voltage alone. Where windings leave no path to ground, loads draw no zero
-    sequence. The buses marked `balanced` are ideal sources, with no voltage in the other two sequences.
+    sequence. A bus that the network marks as balanced has no voltage in the other two sequences.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        point: OperatingPoint,
-        phases: int,
-        *,
-        stiff: bool = False,
-        balanced: Bools | None = None,
-    ) -> None:
+    def __init__(self, network: Network, point: OperatingPoint, phases: int, *, stiff: bool = False) -> None:
         self._seen_by_loads = TO_PHASES * [not stiff, True, not stiff]
         self._phases, self._positive, self._live = phases, phases // 2, point.live
         admittance = bus_admittance(network, phases)
@@ -188,7 +181,7 @@ class FrameSolver:
         held = np.outer(np.arange(phases) == self._positive, point.holds_voltage)
         if phases == 3:
             held[0] |= _ungrounded(network, point)
-            held[[0, 2]] |= False if balanced is None else balanced
+            held[[0, 2]] |= network.is_balanced
         held = held.ravel()
         self._held, self._free = np.flatnonzero(held), np.flatnonzero(np.tile(point.live, phases) & ~held)
         rows = admittance[order[self._free]]

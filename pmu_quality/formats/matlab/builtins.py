@@ -8,7 +8,7 @@ from pypower import idx_brch, idx_bus, idx_cost, idx_gen
 
 from pmu_quality.arrays import Array
 from pmu_quality.formats import limits
-from pmu_quality.formats.matlab.syntax import MatlabError
+from pmu_quality.formats.matlab.syntax import LimitError, MatlabError
 
 _CODES = {"PQ", "PV", "REF", "NONE", "PW_LINEAR", "POLYNOMIAL"}  # values; the other names count columns from 1
 _OUTPUTS = {
@@ -42,7 +42,7 @@ def numeric(value: object) -> Array:
 
 def checked_shape(*shape: float) -> tuple[int, ...]:
     if not all(0 <= size <= limits.MATRIX_CELLS for size in shape) or np.prod(shape, dtype=float) > limits.MATRIX_CELLS:
-        raise MatlabError(f"it makes a matrix beyond the limit of {limits.MATRIX_CELLS:,} values")
+        raise LimitError(f"it makes a matrix beyond the limit of {limits.MATRIX_CELLS:,} values")
     return tuple(int(size) for size in shape)
 
 

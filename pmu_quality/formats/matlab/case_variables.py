@@ -7,6 +7,7 @@ import numpy as np
 
 from pmu_quality.arrays import Case
 from pmu_quality.errors import InputError
+from pmu_quality.formats.matlab.three_phase import has_three_phase_part, with_three_phase_part
 from pmu_quality.network.case import checked_case
 from pmu_quality.prose import listed
 
@@ -16,7 +17,7 @@ _TABLES = {"bus", "gen", "branch", "areas", "gencost", "dcline", "dclinecost"}
 
 def case_struct(variables: Mapping[str, Any], source: str) -> str | None:
     """The name of the struct that holds the case; None when its tables are loose variables."""
-    structs = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
+    structs = [name for name, value in variables.items() if isinstance(value, dict) and {"bus", "bus3p"} & value.keys()]
     if "mpc" in structs:
         return "mpc"
     if len(structs) > 1:
@@ -25,7 +26,8 @@ def case_struct(variables: Mapping[str, Any], source: str) -> str | None:
 
 
 def case_from(fields: Mapping[str, Any], source: str) -> Case:
-    case = checked_case({key: _plain(value, key in _TABLES) for key, value in fields.items()}, source)
+    plain = {key: _plain(value, key in _TABLES) for key, value in fields.items()}
+    case = checked_case(with_three_phase_part(plain, source) if has_three_phase_part(plain) else plain, source)
     if str(case["version"]).removesuffix(".0") == "1":
         # Version 1 has no capability curves, ramps or angle limits; its later columns are results.
         case["gen"] = np.pad(case["gen"][:, :10], [(0, 0), (0, 21 - case["gen"][:, :10].shape[1])])

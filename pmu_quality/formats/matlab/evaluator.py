@@ -1,5 +1,10 @@
-"""The variables that a parsed .m file leaves. Values are arrays, text, lists of rows (cells) and dicts (structs)."""
+"""The variables that a parsed .m file leaves. Values are arrays, text, lists of rows (cells) and dicts (structs).
 
+An assignment that fails leaves its error as the value, and whatever reads that value fails in turn. So a statement
+stops the reader only if the network depends on it.
+"""
+
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -13,6 +18,7 @@ from pmu_quality.formats.matlab.syntax import (
     Choice,
     Expression,
     Index,
+    LimitError,
     MatlabError,
     Matrix,
     Name,
@@ -33,6 +39,12 @@ def evaluate(program: Program) -> tuple[dict[str, Any], dict[tuple[str, ...], Ma
     return evaluator.variables, evaluator.literals
 
 
+def _known(value: Any) -> Any:
+    if isinstance(value, MatlabError):
+        raise MatlabError(str(value), value.position)
+    return value
+
+
 def _array(value: Any) -> Array:
     array = np.array(value, ndmin=2, copy=None)
     return array if array.dtype == bool else array.astype(float, copy=False)
@@ -51,15 +63,30 @@ class _Evaluator:
             try:
                 if not self._step(statement):
                     return False
+            except LimitError as error:
+                raise LimitError(str(error), error.position or statement.position) from None
             except MatlabError as error:
-                raise MatlabError(
-                    str(error), statement.position if error.position is None else error.position
-                ) from None
+                self._defer(statement, str(error), error.position)
             except FloatingPointError:
-                raise MatlabError("its result is not a real number", statement.position) from None
+                self._defer(statement, "its result is not a real number")
             except (ValueError, TypeError, LookupError, OverflowError):
-                raise MatlabError("its sizes, indices or arguments do not fit", statement.position) from None
+                self._defer(statement, "its sizes, indices or arguments do not fit")
         return True
+
+    def _defer(self, statement: Statement, reason: str, position: int | None = None) -> None:
+        error = MatlabError(reason, statement.position if position is None else position)
+        target = statement.target if isinstance(statement, Assignment) else None
+        if not isinstance(target, Name):
+            raise error from None
+        self.ends.clear()
+        fields = takewhile(lambda step: isinstance(step, str), [target.name, *target.steps[: limits.NESTING]])
+        home, (name, *inner) = self.variables, map(str, fields)
+        for field in inner:
+            if not isinstance(home.setdefault(name, {}), dict):
+                break
+            home, name = home[name], field
+        if not isinstance(home.get(name), MatlabError):
+            home[name] = error
 
     def _step(self, statement: Statement) -> bool:
         if isinstance(statement, Assignment):
@@ -192,7 +219,7 @@ class _Evaluator:
         if name == "end" and self.ends:
             value: Any = _array(self.ends[-1])
         elif name in self.variables:
-            value = self.variables[name]
+            value = _known(self.variables[name])
         elif name in CONSTANTS:
             value = _array(CONSTANTS[name])
         elif node in (Name("struct"), Name("struct", (Index([]),))):
@@ -206,7 +233,7 @@ class _Evaluator:
             if isinstance(step, Index):
                 value = numeric(value)[np.ix_(*self._rows_and_columns(value, step))]
             elif isinstance(value, dict) and step in value:
-                value = value[step]
+                value = _known(value[step])
             else:
                 raise MatlabError(f"there is no field `{step}`")
         return value
@@ -239,9 +266,11 @@ class _Evaluator:
     def _copy(self, value: Any, depth: int = 0) -> Any:
         """Assignment copies, so that a later change of a part can be made in place."""
         if depth > limits.NESTING:
-            raise MatlabError(f"its value is nested deeper than the limit of {limits.NESTING} levels")
+            raise LimitError(f"its value is nested deeper than the limit of {limits.NESTING} levels")
         if isinstance(value, np.ndarray):
             return self._charged(value).copy()
+        if isinstance(value, MatlabError):
+            return value
         self._charge(_CELL_COST * (len(value) + 1) if not isinstance(value, str) else len(value))
         if isinstance(value, dict):
             return {key: self._copy(item, depth + 1) for key, item in value.items()}
@@ -254,4 +283,4 @@ class _Evaluator:
     def _charge(self, cells: int) -> None:
         self.computed += cells
         if self.computed > limits.COMPUTED_CELLS:
-            raise MatlabError(f"the file computes more than the limit of {limits.COMPUTED_CELLS:,} values")
+            raise LimitError(f"the file computes more than the limit of {limits.COMPUTED_CELLS:,} values")

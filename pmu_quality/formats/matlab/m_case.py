@@ -15,9 +15,13 @@ from pmu_quality.formats.matlab.case_variables import case_from, case_struct, ve
 from pmu_quality.formats.matlab.evaluator import evaluate
 from pmu_quality.formats.matlab.parser import parse
 from pmu_quality.formats.matlab.syntax import MatlabError, Matrix
+from pmu_quality.formats.matlab.three_phase import THREE_PHASE_FIELDS
+from pmu_quality.network.case_fields import NOTICES, PHYSICAL_FIELDS
+from pmu_quality.prose import listed
 
 _FIELD_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 _NOT_FOR_MATPOWER = {"pmu", "order", "userfcn"}  # `order` counts from 0 in PYPOWER
+_NEEDED = {"version", "baseMVA", "bus", "gen", "branch", *PHYSICAL_FIELDS, *THREE_PHASE_FIELDS}
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
@@ -42,16 +46,17 @@ class CaseText:
         try:
             program = parse(text)
             variables, literals = evaluate(program)
+            fields, path = _case_fields(variables, program.outputs, source)
         except MatlabError as error:
             raise InputError(_explained(error, text, source)) from None
-        outputs = program.outputs
-        if len(outputs) >= 4:
-            fields, path = version_1_fields(variables, outputs), [outputs[3]]
-        elif struct := outputs[0] if outputs else case_struct(variables, source):
-            fields, path = variables.get(struct, {}), [struct, "branch"]
-        else:
-            fields, path = variables, ["branch"]
-        case = case_from(fields if isinstance(fields, dict) else {}, source)
+        unread: dict[str, MatlabError] = {}
+        case = case_from(_readable(fields, "", unread), source)
+        if unread:
+            named = listed((f"{name} (line {len(_lines_before(error, text))})" for name, error in unread.items()), 5)
+            case[NOTICES] = [
+                *np.array(case.get(NOTICES, ()), object).ravel(),
+                f"The case's {named} could not be read and is left out. The network is taken not to depend on it.",
+            ]
         return cls(text, source, case, ".".join(path), literals.get(tuple(path)), program.end)
 
     def describes(self, case: Case) -> bool:
@@ -93,6 +98,32 @@ class CaseText:
             lines.append(f"{self.branch_variable}({row + 1}, {column + 1}) = {_number(value)};")
         newline = "\r\n" if "\r\n" in self.text else "\n"
         return self.text[: self.end] + newline.join([*lines, ""]) + self.text[self.end :]
+
+
+def _case_fields(variables: dict[str, Any], outputs: list[str], source: str) -> tuple[dict[str, Any], list[str]]:
+    """The case's fields, and the path to its branch table. Raises the first error that the network depends on."""
+    if len(outputs) >= 4:
+        fields, path = version_1_fields(variables, outputs), [outputs[3]]
+    elif struct := outputs[0] if outputs else case_struct(variables, source) or ("mpc" if "mpc" in variables else ""):
+        fields, path = variables.get(struct, {}), [struct, "branch"]
+    else:
+        fields, path = variables, ["branch"]
+    needed = [value for key, value in fields.items() if key in _NEEDED] if isinstance(fields, dict) else [fields]
+    if not isinstance(fields, dict) or not {"bus", "bus3p"} & fields.keys():
+        needed += variables.values()
+    if errors := [value for value in needed if isinstance(value, MatlabError)]:
+        raise min(errors, key=lambda error: error.position or 0)
+    return fields if isinstance(fields, dict) else {}, path
+
+
+def _readable(value: Any, place: str, unread: dict[str, MatlabError]) -> Any:
+    """The value without the fields that hold an error, which go into `unread`."""
+    if isinstance(value, list):
+        return [_readable(item, place, unread) for item in value]
+    if not isinstance(value, dict):
+        return value
+    unread |= {place + key: item for key, item in value.items() if isinstance(item, MatlabError)}
+    return {key: _readable(item, f"{place}{key}.", unread) for key, item in value.items() if place + key not in unread}
 
 
 def case_as_text(case: Case, name: str) -> str:
@@ -142,8 +173,12 @@ def _number(value: float) -> str:
     return repr(value).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
 
 
+def _lines_before(error: MatlabError, text: str) -> list[str]:
+    return re.split(r"\r\n?|\n", text[: error.position])
+
+
 def _explained(error: MatlabError, text: str, source: str) -> str:
-    before = re.split(r"\r\n?|\n", text[: error.position])
+    before = _lines_before(error, text)
     line = (before[-1][-60:] + re.split(r"[\r\n]", text[error.position or 0 :][:60])[0]).strip()
     return (
         f"{source}, line {len(before)} ({printable(line)}): {error}. Mend the line, or load the case in "

@@ -15,6 +15,10 @@ class MatlabError(Exception):
         self.position = position
 
 
+class LimitError(MatlabError):
+    """The file asks for too much. Unlike other errors, this stops the reader even if the case could do without."""
+
+
 class Row(NamedTuple):
     """A row of a matrix. Plain numbers stay floats, and their spans are found only when they are needed."""
 

@@ -1,0 +1,1 @@
+"""A pandapower network as a PYPOWER case, from its tables alone, so that pandapower need not be installed."""

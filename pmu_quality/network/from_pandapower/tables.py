@@ -1,0 +1,77 @@
+"""The rows of a network's tables."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from pmu_quality.errors import InputError
+
+_REQUIRED: Any = object()
+
+
+class Row:
+    def __init__(self, table: str, index: Any, cells: dict[str, Any], source: str) -> None:
+        self.table, self.index, self._cells, self._source = table, int(index), cells, source
+
+    def number(self, column: str, default: float = _REQUIRED) -> float:
+        cell = self._cells.get(column)
+        if pd.isna(cell) and default is not _REQUIRED:
+            return default
+        if isinstance(cell, str) or pd.isna(cell):
+            raise self.problem(f"has no number in {column}")
+        return float(cell)  # type: ignore[arg-type]
+
+    def positive(self, column: str, default: float = _REQUIRED) -> float:
+        if (value := self.number(column, default)) <= 0:
+            raise self.problem(f"needs a {column} above 0")
+        return value
+
+    def whole(self, column: str) -> int:
+        return int(self.number(column))
+
+    def flag(self, column: str, default: bool = False) -> bool:
+        return bool(self.number(column, default))
+
+    def text(self, column: str) -> str:
+        cell = self._cells.get(column)
+        return "" if pd.isna(cell) else str(cell)
+
+    def has(self, column: str) -> bool:
+        return column in self._cells
+
+    def changed(self, **cells: Any) -> "Row":
+        return Row(self.table, self.index, self._cells | cells, self._source)
+
+    @property
+    def in_service(self) -> bool:
+        return self.flag("in_service", True)
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"element": self.table, "index": str(self.index), "name": self.text("name")}
+
+    def problem(self, text: str) -> InputError:
+        return InputError(f"{self._source}: {self.table} {self.index} {text}. Mend it in pandapower.")
+
+
+class Tables:
+    def __init__(self, net: Mapping[str, Any], source: str) -> None:
+        self.net, self.source = net, source
+
+    def rows(self, table: str) -> Iterator[Row]:
+        frame = self.net.get(table)
+        if isinstance(frame, pd.DataFrame):
+            for index, cells in zip(frame.index, frame.to_dict("records"), strict=True):
+                yield Row(table, index, cells, self.source)
+
+    def running(self, table: str) -> list[Row]:
+        return [row for row in self.rows(table) if row.in_service]
+
+    def at_step(self, table: str, row: Row, step: float) -> Row:
+        """The row of a characteristic table that describes this element at this tap position or step."""
+        wanted = row.number("id_characteristic_table"), step
+        for entry in self.rows(table):
+            if (entry.number("id_characteristic"), entry.number("step")) == wanted:
+                return entry
+        raise row.problem(f"stands at step {step:g}, which its {table} lacks")

@@ -1,0 +1,80 @@
+"""Against the power flow that pandapower itself stored in the file."""
+
+import io
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pmu_quality as pq
+from pmu_quality.network.admittance import terminal_admittance
+from pmu_quality.network.model import Network
+from pmu_quality.network.power_flow import Schedule, solve_balanced
+
+FILE = Path(__file__).parent / "pandapower" / "grid.json"
+
+
+@pytest.fixture
+def net():
+    """A pandapower network is a dict of DataFrames."""
+    fields = json.loads(FILE.read_text())["_object"]
+    tables = {name: node for name, node in fields.items() if isinstance(node, dict) and node.get("orient") == "split"}
+    return fields | {name: pd.read_json(io.StringIO(node["_object"]), orient="split") for name, node in tables.items()}
+
+
+@pytest.mark.parametrize("as_file", [True, False])
+def test_voltages_and_flows_are_pandapowers(net, as_file):
+    stored = net.pop("res_bus").fillna(0)
+    case = pq.read_case(FILE) if as_file else net
+    network = Network.from_case(case)
+    voltages = solve_balanced(network, Schedule.from_case(case, network)).voltages
+    expected = stored.vm_pu * np.exp(1j * np.deg2rad(stored.va_degree))
+    assert np.abs(voltages[network.find_buses(stored.index.to_numpy())] - expected).max() < 1e-5
+
+    powers = voltages[network.from_bus] * (terminal_admittance(network, 1) @ voltages)[::2].conj() * network.base_mva
+    flows = dict(zip(zip(*map(network.branch_labels.get, ("element", "index")), strict=True), powers, strict=True))
+    for table, end, index in [*(("line", "from", index) for index in (11, 5, 2, 30)), ("trafo", "hv", 0)]:
+        row = net[f"res_{table}"].loc[index]
+        assert flows[table, str(index)] == pytest.approx(complex(row[f"p_{end}_mw"], row[f"q_{end}_mvar"]), abs=2e-3)
+    assert network.bus_names[:2] == ("Bus 0", "Bus 3")
+    assert len(network.notices) == 1 and "open at one end (line 31)" in network.notices[0]
+
+
+def test_what_is_not_modelled_is_named(net):
+    net["svc"] = pd.DataFrame({"bus": [20], "in_service": [True]}, index=[6])
+    net["load"] = net["load"][net["load"].bus != 20].assign(const_z_p_percent=30.0)
+    network = Network.from_case(net)
+    assert not network.injects_nothing[network.bus_numbers == 20].any()
+    assert "svc 6 is not modelled" in network.notices[1] and "voltage dependence" in network.notices[2]
+
+
+def test_a_file_runs_no_code(tmp_path):
+    document = json.loads(FILE.read_text())
+    document["_object"]["extra"] = {"_module": "this", "_class": "s", "_object": "{}"}
+    (tmp_path / "grid.json").write_text(json.dumps(document))
+    assert len(pq.read_case(tmp_path / "grid.json")["bus"]) == 11 and "this" not in sys.modules
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "cause"),
+    [
+        ("line", "length_km", np.nan, "line 11 has no number in length_km"),
+        ("line", "to_bus", 99, "bus 99"),
+        ("bus", "vn_kv", 0, "bus 0 needs a vn_kv above 0"),
+        ("trafo", "vkr_percent", 50, "trafo 0 has a vkr_percent above"),
+    ],
+)
+def test_a_bad_value_is_named(net, table, column, value, cause):
+    net[table][column] = value
+    with pytest.raises(pq.InputError, match=cause):
+        pq.place(net)
+
+
+@pytest.mark.parametrize(("text", "cause"), [(FILE.read_text()[:3000], "cut short"), ('{"a": 1}', "neither")], ids=len)
+def test_a_damaged_file_is_refused(tmp_path, text, cause):
+    (tmp_path / "grid.json").write_text(text)
+    with pytest.raises(pq.InputError, match=cause):
+        pq.read_case(tmp_path / "grid.json")
