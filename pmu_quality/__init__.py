@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pmu_quality.placement.plan import Plan
     from pmu_quality.placement.planner import place
     from pmu_quality.recording.recording import Recording
-    from pmu_quality.report.pages import figures, write_report
+    from pmu_quality.report.pages import figures, write_report, write_work_orders
     from pmu_quality.simulation.study import Study, simulate
 
 __version__ = "0.1.0"
@@ -39,6 +39,7 @@ __all__ = [
     "read_recording",
     "simulate",
     "write_report",
+    "write_work_orders",
 ]
 
 # Imported on first use, so that `pmu-quality --help` does not wait for NumPy and pandas.
@@ -56,6 +57,7 @@ _HOMES = {
     "read_recording": "formats.recordings",
     "simulate": "simulation.study",
     "write_report": "report.pages",
+    "write_work_orders": "report.pages",
 }
 
 

@@ -10,11 +10,13 @@ import pandas as pd
 from pmu_quality.arrays import Case, Complexes, Floats
 from pmu_quality.display import Displayed
 from pmu_quality.network.case import with_branch_values
-from pmu_quality.network.model import Network
+from pmu_quality.network.model import Network, branch_name
 from pmu_quality.network.phase_table import phase_table
 from pmu_quality.recording.channel import Channel
 
 WRONG, SUSPECT, OK, UNVERIFIABLE = "wrong", "suspect", "ok", "unverifiable"
+BRANCH_KEYS = ["from", "to", "circuit"]
+WORK_ORDER_COLUMNS = ["item", "substation", "kv", "equipment", "source", "finding", "action"]
 
 
 def _empty(*columns: str) -> Any:
@@ -57,11 +59,7 @@ class Findings(Displayed):
         "fitted_magnitude",
         "fitted_angle_deg",
     )
-
-    def _repr_html_(self) -> str:
-        from pmu_quality.report.notebook import as_html
-
-        return as_html(self)
+    work_orders: pd.DataFrame = _empty(*WORK_ORDER_COLUMNS)  # each instrument or clock that someone should look at
 
     @property
     def anything_wrong(self) -> bool:
@@ -78,17 +76,21 @@ class Findings(Displayed):
         Suspects, taps and switching states stay as they are. Raises InputError if `case` is not a valid case.
         """
         wrong = corrections(self)
-        rows = Network.from_case(case).find_branches(*(wrong[key].to_numpy() for key in ("from", "to", "circuit")))
+        rows = Network.from_case(case).find_branches(*(wrong[key].to_numpy() for key in BRANCH_KEYS))
         return with_branch_values(case, rows[rows >= 0], wrong[["r", "x", "b"]].to_numpy(float)[rows >= 0])
+
+
+def branch_names(table: pd.DataFrame) -> list[str]:
+    return [branch_name(*key) for key in table[BRANCH_KEYS].to_numpy(np.int64).tolist()]
 
 
 def corrections(findings: Findings) -> pd.DataFrame:
     """The branches whose impedance is wrong and has an estimate: their keys, r, x, b and the case's values."""
     branches = findings.branches[findings.branches.finding == "impedance"]
-    columns = ["from", "to", "circuit", "r", "x", "b", "r_case", "x_case", "b_case"]
+    columns = [*BRANCH_KEYS, "r", "x", "b", "r_case", "x_case", "b_case"]
     parts = [table[table.status == WRONG].reindex(columns=columns) for table in (findings.lines, branches)]
     wrong = pd.DataFrame(np.vstack([part.to_numpy(float) for part in parts]), columns=columns)
-    return wrong.dropna(subset=["r", "x", "b"]).astype(dict.fromkeys(columns[:3], np.int64))
+    return wrong.dropna(subset=["r", "x", "b"]).astype(dict.fromkeys(BRANCH_KEYS, np.int64))
 
 
 def line_table(

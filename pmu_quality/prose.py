@@ -17,12 +17,29 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def joined(*clauses: str) -> str:
+    """Those that are not empty, with semicolons between them."""
+    return "; ".join(filter(None, clauses))
+
+
+def capitalized(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the names in the text alone."""
+    return text[:1].upper() + text[1:]
+
+
+def significant(value: float) -> str:
+    """To three digits, or to all before the point, and never with an exponent."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    return f"{value:.{min(max(2 - math.floor(math.log10(abs(value))), 0), 10)}f}"
+
+
 def with_deviation(value: float, deviation: float) -> str:
     """'0.0303 ± 0.0002': both to the deviation's first digit, or to its second if the first is 1."""
     if not 0 < deviation < math.inf:
         return f"{value:.4g}"
     decimals = min(max(-math.floor(math.log10(deviation / 2)), 0), 10)
-    return f"{value:.{decimals}f} ± {deviation:.{decimals}f}"
+    return f"{value:z.{decimals}f} ± {deviation:.{decimals}f}"
 
 
 def clock_time(time: object) -> str:

@@ -43,6 +43,7 @@ from pmu_quality.screening.background import LEAST_FRAMES
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.switching import switched
 from pmu_quality.screening.wiring import find_wiring
+from pmu_quality.wording.described import described
 
 METHODS = ("joint", "nlm", "slic", "dbscan")
 _NEED_FRAMES = ("slic", "dbscan")
@@ -116,7 +117,7 @@ def audit(
         "tolerance": tolerance,
         "window": None if window is None else str(window),
     }
-    return replace(findings, settings=stated | dict(findings.settings))
+    return described(replace(findings, settings=stated | dict(findings.settings)), network, parts[0].sources)
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,6 +76,7 @@ def audit(
         write_findings(findings, database, stage, case)
         inputs = file_names(Case=[case], Recording=files, Map=[map], Phase_matrices=[lines_abc])
         pq.write_report(database, findings, stage / "report.html", inputs=inputs)
+        pq.write_work_orders(database, findings, stage / "work_orders.html")
     typer.echo(f"{audit_summary(findings)}\nThe results are in {out}; start with report.html.")
     if fail_on_findings and findings.anything_wrong:
         raise typer.Exit(FINDINGS_EXIT)
@@ -104,5 +105,6 @@ def demo(out: options.OutOption = Path("pmu-quality-demo")) -> None:
         write_findings(findings, study.case, stage)
         inputs = {"Case": "IEEE 118", "Recording": "simulated, with planted faults"}
         pq.write_report(study.case, findings, stage / "report.html", inputs=inputs)
+        pq.write_work_orders(study.case, findings, stage / "work_orders.html")
         write_study(study, stage / "study")
     typer.echo(f"{audit_summary(findings)}\nOpen {out / 'report.html'}. The study is in {out / 'study'}.")

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Times
+from pmu_quality.display import Displayed
 from pmu_quality.recording.channel import PHASES, POSITIVE, Channel
 from pmu_quality.recording.recording import Recording
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class States:
+class States(Displayed):
     times: Times
     buses: list[int]  # the case's numbers, in its order
     voltages: Complexes  # [frame, bus], or [frame, bus, phase]; NaN where the frame does not determine it
@@ -21,11 +22,6 @@ class States:
     consistent: Bools  # the frame passes the chi-square test at 99 %, or was not tested
     bad_data: pd.DataFrame
     notices: tuple[str, ...] = ()
-
-    def _repr_html_(self) -> str:
-        from pmu_quality.report.notebook import as_html
-
-        return as_html(self)
 
     def __repr__(self) -> str:
         return (

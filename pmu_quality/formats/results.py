@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pmu_quality.arrays import Case, FilePath
 from pmu_quality.findings import Findings
-from pmu_quality.formats.cases import write_case
+from pmu_quality.formats.cases import write_corrected
 from pmu_quality.formats.output import write_table
 
 
@@ -14,15 +14,15 @@ def earlier_optional_files(out: Path) -> list[str]:
     if not (out / "channels.csv").is_file():
         return []
     three_phase = re.search(rb"^[VI]:[^,:]+:(?!pos,)", (out / "channels.csv").read_bytes(), re.MULTILINE)
-    return ["trends.csv", "lines_abc.csv"] if three_phase else ["trends.csv"]
+    return ["trends.csv", "corrected.raw", "corrected.rawx", *["lines_abc.csv"] * bool(three_phase)]
 
 
 def write_findings(findings: Findings, case: Case, folder: Path, case_source: FilePath | None = None) -> None:
-    """With the case's source file, corrected.m keeps that file's text."""
-    for name in ("lines", "channels", "bad_data", "branches", "residuals", "events", "clocks"):
+    """With the case's source file, the corrected case keeps that file's text and format."""
+    for name in ("lines", "channels", "bad_data", "branches", "residuals", "events", "clocks", "work_orders"):
         write_table(getattr(findings, name), folder / f"{name}.csv")
     if findings.lines_abc is not None:
         write_table(findings.lines_abc, folder / "lines_abc.csv")
     if len(findings.trends):
         write_table(findings.trends, folder / "trends.csv")
-    write_case(findings.corrected(case), folder / "corrected.m", source=case_source)
+    write_corrected(findings.corrected(case), folder, source=case_source)

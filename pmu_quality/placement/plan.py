@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from pmu_quality.display import Displayed
+
 IDENTIFIABLE, AMBIGUOUS, UNVERIFIABLE, UNKNOWN = "identifiable", "ambiguous", "unverifiable", "unknown"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Displayed):
     """Where the PMUs go, what they measure, and what the check found. docs/placement.md describes the tables.
 
     A table that does not apply to the goal is None.
@@ -37,11 +39,6 @@ class Plan:
     ranking: pd.DataFrame | None = None  # places for the revenue meter, best first
     notices: tuple[str, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # the options, as plain values
-
-    def _repr_html_(self) -> str:
-        from pmu_quality.report.notebook import as_html
-
-        return as_html(self)
 
     def __repr__(self) -> str:
         return f"Plan(goal={self.goal!r}, pmus={len(self.buses)}, cost={self.cost:g}, meets_goal={self.meets_goal})"

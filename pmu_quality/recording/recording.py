@@ -62,6 +62,9 @@ class RecordingPart(Protocol):
     @property
     def channels(self) -> tuple[Channel, ...]: ...
 
+    @property
+    def sources(self) -> Mapping[Channel, str]: ...
+
     def blocks(self, frames: int) -> Iterator[Recording]:
         """Consecutive pieces of exactly this many frames, but for the last."""
 

@@ -71,9 +71,24 @@ class Facts:
 class Notices:
     kind: ClassVar[str] = "notices"
     notices: Sequence[str]
+    title: str = "Keep in mind"
 
 
-Block: TypeAlias = str | Chart | Table | Items | Card | Row | Facts | Notices
+@dataclass(frozen=True)
+class Heading:
+    kind: ClassVar[str] = "heading"
+    text: str
+
+
+@dataclass(frozen=True)
+class Small:
+    """Small print."""
+
+    kind: ClassVar[str] = "small"
+    text: str
+
+
+Block: TypeAlias = str | Heading | Small | Chart | Table | Items | Card | Row | Facts | Notices
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +114,7 @@ class Page:
     title: str
     answer: Answer
     sections: Sequence[Section]
+    has_memo: bool = False  # the answer prints on a page of its own
 
     @property
     def charts(self) -> list[Chart]:

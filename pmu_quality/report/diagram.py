@@ -15,11 +15,11 @@ from pmu_quality.report.blocks import Spec
 from pmu_quality.report.labels import label_positions
 from pmu_quality.report.layout import adjacency, positions
 from pmu_quality.report.style import MOST_POINTS, label, numbers
+from pmu_quality.wording.equipment import OTHER_CASE
 
-_MOST_LABELLED = 160  # buses; in a larger drawing the labels would hide the lines
+MOST_LABELLED = 160  # buses; in a larger drawing the labels would hide the lines
 _LONGEST_LABEL = 22
 _MOST_NEAR = 13
-OTHER_CASE = "the result names a bus or a branch that this case lacks. Give the case that it was made from."
 
 
 class Stroke(NamedTuple):
@@ -154,8 +154,8 @@ class Diagram:
 
     def _labels(self, first: Ints | None, pixel: float) -> Spec:
         wanted = [] if first is None else first[np.isfinite(self.places[first])].tolist()
-        wanted += self.buses.tolist() if len(self.buses) <= _MOST_LABELLED else []
-        buses = np.array(list(dict.fromkeys(wanted))[:_MOST_LABELLED], int)
+        wanted += self.buses.tolist() if len(self.buses) <= MOST_LABELLED else []
+        buses = np.array(list(dict.fromkeys(wanted))[:MOST_LABELLED], int)
         is_few = len(self.buses) <= 40
         size = 11 if is_few else 9
         texts = [self._grid.names[bus][:_LONGEST_LABEL] or str(self._network.bus_numbers[bus]) for bus in buses]

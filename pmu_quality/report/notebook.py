@@ -1,5 +1,7 @@
 """Results as a notebook shows them: the answer, without scripts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,11 +10,12 @@ from pmu_quality.estimation.states import States
 from pmu_quality.findings import Findings
 from pmu_quality.placement.plan import Plan
 from pmu_quality.prose import counted, listed
-from pmu_quality.report.audit.answer import audit_answer
+from pmu_quality.report.audit.memo import memo
 from pmu_quality.report.blocks import Answer, Notices
 from pmu_quality.report.plan.answer import plan_answer
 from pmu_quality.report.tables import Table
 from pmu_quality.report.templating import rendered
+from pmu_quality.wording.statements import statements
 
 
 @display.as_html.register
@@ -21,8 +24,14 @@ def as_html(result: Findings | Plan | States) -> str:
         return rendered("notebook.html", answer=_states_answer(result), hint=".voltages has every frame and bus.")
     tables = [f".{name}" for name, value in vars(result).items() if isinstance(value, pd.DataFrame) and len(value)]
     hint = f"Tables: {listed(tables, 12)}. Pictures: pq.figures(case, result) and pq.write_report(case, result, path)."
-    answer = audit_answer(result) if isinstance(result, Findings) else plan_answer(result)
+    answer = _audit_answer(result) if isinstance(result, Findings) else plan_answer(result)
     return rendered("notebook.html", answer=answer, hint=hint)
+
+
+def _audit_answer(findings: Findings) -> Answer:
+    found = statements(findings)
+    answer = memo(findings, found)
+    return replace(answer, blocks=[*answer.blocks, Notices(findings.notices)])
 
 
 def _states_answer(states: States) -> Answer:

@@ -13,10 +13,12 @@ from pmu_quality.arrays import Case, FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.findings import Findings
 from pmu_quality.formats.output import staged_folder
+from pmu_quality.network.model import Network
 from pmu_quality.placement.plan import Plan
 from pmu_quality.report.audit.page import audit_page
 from pmu_quality.report.blocks import Page
 from pmu_quality.report.plan.page import plan_page
+from pmu_quality.report.sheets import work_order_sheets
 from pmu_quality.report.style import label
 from pmu_quality.report.templating import asset, rendered
 
@@ -24,23 +26,42 @@ from pmu_quality.report.templating import asset, rendered
 def write_report(
     case: Case, result: Findings | Plan, path: FilePath, *, inputs: Mapping[str, str] | None = None
 ) -> None:
-    """Write the report of an audit or a placement of this case: one HTML file that opens offline.
+    """Write the report of an audit or a placement of this case to `path`: one HTML file that opens offline.
 
-    `inputs` is listed in the report as it is, such as {"Case": "winter.m"}; the name of the case goes into the title.
+    `result` is what `audit` or `place` returned for `case`. `inputs` is listed in the report as it is, such as
+    {"Case": "winter.m"}; the name of the case goes into the title. Raises InputError if `path` is a folder, or if
+    the result is of another kind or another case.
     """
-    if Path(path).is_dir():
-        raise InputError(f"{path} is a folder. Name the file to write, such as {Path(path) / 'report.html'}.")
     page = _page(case, result, {str(name): str(text) for name, text in (inputs or {}).items()})
     scripts = [(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"), asset("page.js")]
     digests = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
     specs = {chart.key: chart.spec for chart in page.charts}
     text = rendered("page.html", page=page, specs=specs, scripts=scripts, digests=digests, css=asset("page.css"))
-    with staged_folder(Path(path).parent) as stage:
-        (stage / Path(path).name).write_bytes(text.encode(errors="replace"))  # a file's name need not be Unicode
+    _write(text, Path(path))
+
+
+def write_work_orders(case: Case, findings: Findings, path: FilePath) -> None:
+    """Write the work orders of an audit of this case to `path`: an HTML file that prints a sheet per substation.
+
+    Raises InputError if `path` is a folder, or if `findings` is not the result of an audit of `case`.
+    """
+    if not isinstance(findings, Findings):
+        raise InputError(f"a {type(findings).__name__} has no work orders. Give the case, then what audit returned.")
+    _write(work_order_sheets(Network.from_case(case), findings), Path(path))
+
+
+def _write(text: str, path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the file to write, such as {path / 'report.html'}.")
+    with staged_folder(path.parent) as stage:
+        (stage / path.name).write_bytes(text.encode(errors="replace"))  # a file's name need not be Unicode
 
 
 def figures(case: Case, result: Findings | Plan) -> dict[str, Any]:
-    """The figures of the report as `plotly.graph_objects.Figure`, by name. docs/report.md lists the names."""
+    """The figures of the report as `plotly.graph_objects.Figure`, by name; docs/report.md lists the names.
+
+    `result` is what `audit` or `place` returned for `case`. Raises InputError if it is of another kind or case.
+    """
     from plotly.graph_objects import Figure
 
     made = {}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmu_quality.arrays import Times
 from pmu_quality.report.blocks import Spec
 
 VERMILION, ORANGE, BLUE, SKY = "#c8440a", "#e69f00", "#0072b2", "#7fb2d6"
@@ -27,6 +28,10 @@ def label(*lines: object) -> str:
 def numbers(values: ArrayLike, digits: int = 5) -> list[float | None]:
     """For JSON: short, and None where there is no finite number."""
     return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in np.asarray(values, float).ravel().tolist()]
+
+
+def stamps(times: Times) -> list[str]:
+    return list(np.datetime_as_string(times, "ms").tolist())
 
 
 def marker(symbol: str, colour: str, size: float, outline: str = "white") -> Spec:
@@ -55,6 +60,10 @@ def curve(name: str, x: Sequence[Any], y: Sequence[Any], colour: str, width: flo
 def axis(title: str = "", **more: Any) -> Spec:
     plain = {"gridcolor": GRID, "zerolinecolor": PALE, "linecolor": PALE, "automargin": True, "exponentformat": "none"}
     return plain | {"title": {"text": title, "standoff": 8}} | more
+
+
+def time_axis(title: str = "Time, UTC", **more: Any) -> Spec:
+    return axis(title, type="date", nticks=5, tickangle=0) | more
 
 
 def figure(traces: Iterable[Spec], x_axis: Spec, y_axis: Spec, height: int = 320, **more: Any) -> Spec:

@@ -7,8 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
-from pmu_quality.network.model import branch_name
+from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, branch_names
 from pmu_quality.placement.plan import AMBIGUOUS, IDENTIFIABLE, UNKNOWN
 from pmu_quality.prose import clock_time
 
@@ -52,10 +51,6 @@ class Table:
     @property
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*(column.cells for column in self.columns), strict=True))
-
-
-def branch_names(table: pd.DataFrame) -> list[str]:
-    return [branch_name(*key) for key in table[["from", "to", "circuit"]].to_numpy(np.int64).tolist()]
 
 
 def named(table: pd.DataFrame, heading: str) -> pd.DataFrame:

@@ -1,58 +1,54 @@
 """An audit in a few lines of plain text."""
 
-import numpy as np
+from collections.abc import Sequence
+
 import pandas as pd
 
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings
-from pmu_quality.network.model import branch_name
-from pmu_quality.prose import counted
+from pmu_quality.prose import counted, listed
+from pmu_quality.wording.coverage import coverage_rows
+from pmu_quality.wording.events import event_counts, event_texts, notable_first
+from pmu_quality.wording.statements import statements
+from pmu_quality.wording.units import legend
 
 _MOST_SHOWN = 15
-
-
-def ranked_findings(findings: Findings) -> pd.DataFrame:
-    """`kind`, `name`, `status` and `note` of all that is wrong or suspect: wrong first, then by size."""
-    lines, channels, branches = findings.lines, findings.channels, findings.branches
-    case = lines[["r_case", "x_case", "b_case"]].to_numpy(float)
-    change = np.abs(lines[["r", "x", "b"]].to_numpy(float) - case)
-    # Measured by what it does to a power flow: a large share of a small r matters little.
-    line_size = np.maximum(
-        np.hypot(*change.T[:2]) / np.maximum(np.hypot(*case.T[:2]), 1e-9), change[:, 2] / (np.abs(case[:, 2]) + 0.1)
-    )
-    channel_size = np.abs(channels.ratio * np.exp(1j * np.deg2rad(channels.angle_deg)) - 1) + channels.mag_offset.abs()
-    switched = set(_names(branches[branches.finding == "status"]))
-    tables = [
-        branches.assign(
-            kind="Branch", name=_names(branches), size=np.where(branches.finding == "status", np.inf, 0.05)
-        ),
-        lines.assign(kind="Line", name=_names(lines), size=line_size).loc[
-            lambda table: ~(table.name.isin(switched) & (table["size"] == 0))
-        ],
-        channels.assign(kind="Channel", name=channels.channel, size=channel_size.replace(0, 1)),
-    ]
-    columns = ["kind", "name", "status", "note"]
-    found = pd.concat([table.loc[table.status.isin([WRONG, SUSPECT]), [*columns, "size"]] for table in tables])
-    return found.sort_values(["status", "size"], ascending=False, kind="stable")[columns].reset_index(drop=True)
+_MOST_EVENTS = 6
 
 
 def audit_summary(findings: Findings) -> str:
-    ranked = ranked_findings(findings)
-    text = [
-        f"{row.status.capitalize():8}{row.kind} {row.name}: {row.note}" for row in ranked[:_MOST_SHOWN].itertuples()
-    ]
-    if len(ranked) > _MOST_SHOWN:
-        text.append(f"... and {len(ranked) - _MOST_SHOWN} more in the tables.")
-    if ranked.empty:
+    found = [f"{one.status.capitalize():8}{one.subject}: {one.text}" for one in statements(findings)]
+    text = _first(found, _MOST_SHOWN, "the tables")
+    if not found:
         checked = (findings.lines.status == OK).any()
         text.append(
             "Nothing that could be checked is wrong."
             if checked
             else "No line could be checked; the notes say what would help."
         )
-    text += ["", f"Lines: {_tally(findings.lines)}.", f"Channels: {_tally(findings.channels)}."]
+    if explanation := legend(" ".join(text)):
+        text.append(explanation)
+    if len(findings.events):
+        events = [f"  {event}" for event in event_texts(notable_first(findings.events))]
+        text += ["", f"During the recording: {event_counts(findings.events)}."]
+        text += _first(events, _MOST_EVENTS, "events.csv")
+    text += ["", f"Lines: {_tally(findings.lines)}.", *_by_level(findings), f"Channels: {_tally(findings.channels)}."]
+    if len(findings.clocks):
+        text.append(f"Clocks: {_tally(findings.clocks)}.")
     frames = f" in {counted(findings.settings['frames'], 'frame')}" if "frames" in findings.settings else ""
     text.append(f"Samples: {len(findings.bad_data):,} rejected{frames}.")
     return "\n".join([*text, *(f"Notice: {notice}" for notice in findings.notices)])
+
+
+def _first(lines: Sequence[str], most: int, home: str) -> list[str]:
+    return [*lines[:most], *([f"... and {len(lines) - most:,} more in {home}."] if len(lines) > most else [])]
+
+
+def _by_level(findings: Findings) -> list[str]:
+    rows, unmetered = coverage_rows(findings)
+    shares = [f"{checked:,} of {lines:,} at {level}" for level, lines, checked, *_ in rows if lines]
+    if len(shares) < 2 and not unmetered:
+        return []
+    return ["  " + " ".join(filter(None, [f"Checked: {listed(shares)}." * bool(shares), unmetered]))]
 
 
 def _tally(table: pd.DataFrame) -> str:
@@ -60,7 +56,3 @@ def _tally(table: pd.DataFrame) -> str:
     return (
         ", ".join(f"{counts[name]:,} {name}" for name in (WRONG, SUSPECT, OK, UNVERIFIABLE) if name in counts) or "none"
     )
-
-
-def _names(branches: pd.DataFrame) -> list[str]:
-    return [branch_name(*key) for key in branches[["from", "to", "circuit"]].to_numpy().tolist()]

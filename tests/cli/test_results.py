@@ -11,21 +11,27 @@ import pmu_quality as pq
 FAULTY, EXACT, ABC = ((f"{name}/case.m", f"{name}/recording.csv.gz") for name in ("faulty", "exact", "abc"))
 PAIRS = ("aa", "ab", "ac", "bb", "bc", "cc")
 HEADERS = {
-    "lines.csv": "from,to,circuit,status,r,x,b,r_std,x_std,b_std,r_case,x_case,b_case,note",
-    "channels.csv": "channel,status,ratio,angle_deg,mag_offset,ratio_std,angle_deg_std,note",
+    "lines.csv": "from,to,circuit,status,r,x,b,r_std,x_std,b_std,r_case,x_case,b_case,note,"
+    "from_name,to_name,kv,r_ohm,x_ohm,b_us,equipment,description",
+    "channels.csv": "channel,status,ratio,angle_deg,mag_offset,ratio_std,angle_deg_std,note,"
+    "source,rcf,phase_angle_min,kv,equipment,description",
     "bad_data.csv": "channel,time,reason",
-    "branches.csv": "from,to,circuit,status,finding,note,r,x,b,tap,r_std,x_std,b_std,r_case,x_case,b_case",
+    "branches.csv": "from,to,circuit,status,finding,note,r,x,b,tap,r_std,x_std,b_std,r_case,x_case,b_case,"
+    "from_name,to_name,equipment,description",
     "residuals.csv": "channel,noise,before,after,class",
-    "events.csv": "time,end,kind,item,size,note",
-    "clocks.csv": "bus,status,angle_deg,lag_ms,note",
+    "events.csv": "time,end,kind,item,size,note,description",
+    "clocks.csv": "bus,status,angle_deg,lag_ms,note,equipment,description",
+    "work_orders.csv": "item,substation,kv,equipment,source,finding,action",
 }
 PHASE_HEADER = {"lines_abc.csv": "from,to,circuit," + ",".join(f"{name}_{pair}" for name in "rxb" for pair in PAIRS)}
 TREND_HEADER = {"trends.csv": "start,item,parameter,value,std,status"}
 
 
 def assert_audit_files(folder, headers):
-    assert {path.name for path in Path(folder).iterdir() if path.is_file()} == {*headers, "corrected.m", "report.html"}
-    assert {name: Path(folder, name).read_text().splitlines()[0] for name in headers} == headers
+    others = ("corrected.m", "report.html", "work_orders.html")
+    assert {path.name for path in Path(folder).iterdir() if path.is_file()} == {*headers, *others}
+    written = {name: Path(folder, name).read_text().splitlines()[0] for name in headers}
+    assert {name: header.replace(",group", "") for name, header in written.items()} == headers
 
 
 def wrong(folder):
@@ -56,7 +62,7 @@ def test_the_demo_finds_what_it_planted(command):
 def test_the_corrected_case_and_recording_audit_clean(command, snapshot):
     status, out, _ = command("audit", *FAULTY, "--fail-on-findings", "--out", "first")
     assert status == 1
-    assert out.startswith("Wrong   Channel I:7-8:pos")
+    assert out.startswith("Wrong   CT at bus 7, on the line to bus 8 (I:7-8:pos): RCF ")
     assert_audit_files("first", HEADERS)
     assert wrong("first") == {"8-9", "V:5:pos", "I:7-8:pos"}
 

@@ -10,7 +10,7 @@ from pypower.api import ppoption, runpf
 import pmu_quality as pq
 from pmu_quality.fitting.causes import clock_cause, likely_cause
 from pmu_quality.recording.channel import Channel
-from pmu_quality.report.audit.advice import next_step
+from pmu_quality.wording.advice import next_step
 from tests.report.made_up import START, made_up_findings
 
 
@@ -38,7 +38,7 @@ def test_every_method_has_a_report(text_of, case, method, phases):
     assert f"Method {method}" in text
     assert ("Phase matrices" in text) == (phases == 3)
     assert not re.search(r"\bnan\b", text, re.IGNORECASE)
-    assert all(note in text for note in findings.lines.note[findings.lines.status == "unverifiable"])
+    assert all(note in text for note in findings.lines.description[findings.lines.status == "unverifiable"])
     assert {"network", "residuals-1", "availability"} <= set(pq.figures(case, findings))
 
 
@@ -52,7 +52,7 @@ def test_the_power_flows_are_those_of_pypower(text_of):
         drawn = figures[f"{key}-changes"].data[0].x
         assert drawn == pytest.approx(sorted(change, key=abs, reverse=True)[: len(drawn)], rel=1e-3)
     worst = before["branch"][np.abs(after["branch"][:, 13] - before["branch"][:, 13]).argmax()]
-    assert figures["active-flow-changes"].layout.yaxis.ticktext[0].strip() == f"Branch {worst[0]:.0f}-{worst[1]:.0f}"
+    assert figures["active-flow-changes"].layout.yaxis.ticktext[0].strip() == f"Line {worst[0]:.0f}-{worst[1]:.0f}"
     losses = [(solved["branch"][:, 13] + solved["branch"][:, 15]).sum() for solved in (before, after)]
     sentence = "Losses go from {:.2f} to {:.2f} MW.".format(*losses)
     assert f" p.u. {sentence}" in text_of(case, findings)
@@ -77,14 +77,14 @@ def test_a_case_with_a_doubtful_power_flow_gets_a_sentence(text_of, case, table,
 def test_a_correction_that_breaks_the_power_flow_is_called_out(text_of, case):
     findings = made_up_findings(case, wrong=0)
     broken = replace(findings, lines=findings.lines.assign(status="wrong", x=50.0))
-    assert "that of corrected.m does not" in text_of(case, broken)
+    assert "that of the corrected case does not" in text_of(case, broken)
 
 
 def test_the_headline_never_calls_the_unchecked_right(text_of, case):
     clean = text_of(case, made_up_findings(case, wrong=0, bad_samples=0))
     assert "Nothing that could be checked is wrong" in clean and "the same power flow as the case" in clean
     blind = text_of(case, made_up_findings(case, wrong=0, status="unverifiable"))
-    assert "No line could be checked 17 lines and 34 channels could not be checked" in blind
+    assert "No line could be checked" in blind and "17 lines and 34 channels could not be checked" in blind
 
 
 def test_a_single_voltage_verifies_nothing_and_still_has_a_report(text_of, case):
@@ -104,9 +104,9 @@ def test_switching_states_and_taps_get_their_own_advice_and_marks(text_of, case)
     findings = made_up_findings(case, wrong=0)
     findings = replace(findings, branches=pd.DataFrame(rows, columns=findings.branches.columns[:6]))
     text = text_of(case, findings)
-    assert "Branch 1-2: is closed. Next: Compare the breaker log" in text
-    assert "Branch 4-7: the tap is 1. Next: Ask which tap" in text
-    assert "Branch 4-7: or else a CT. Next: Change nothing yet" in text
+    assert "Line 1-2: it is closed. Next: Compare the breaker log" in text
+    assert "Transformer 4-7: the tap is 1. Next: Ask which tap" in text
+    assert "Transformer 4-7: or else a CT. Next: Change nothing yet" in text
     tips = trace(pq.figures(case, findings)["network"], "Wrong branch").hovertext
     assert [tip.partition(":")[0] for tip in tips] == ["1-2", "4-7"]
 
@@ -123,12 +123,12 @@ def test_switching_states_and_taps_get_their_own_advice_and_marks(text_of, case)
     ],
 )
 def test_the_advice_follows_the_cause_that_the_audit_names(note, advice):
-    assert advice in next_step("Channel", "wrong", note)
+    assert advice in next_step("Channel", "wrong", note).desk
 
 
 def test_an_error_in_one_phase_points_to_the_phase_matrices():
-    assert "lines_abc.csv" in next_step("Line", "wrong", "x_bb is 36 % higher than in the case")
-    assert "lines_abc.csv" not in next_step("Line", "wrong", "x is 36 % higher than in the case")
+    assert "lines_abc.csv" in next_step("Line", "wrong", "x_bb is 36 % higher than in the case").desk
+    assert "lines_abc.csv" not in next_step("Line", "wrong", "x is 36 % higher than in the case").desk
 
 
 def test_calibration_is_drawn_against_the_class_and_a_reversed_channel_does_not_flatten_it(case):
@@ -136,10 +136,10 @@ def test_calibration_is_drawn_against_the_class_and_a_reversed_channel_does_not_
     findings.channels.loc[14, ["status", "angle_deg"]] = "wrong", 180.0
     figure = pq.figures(case, findings)["calibration-current"]
     box = next(trace for trace in figure.data if trace.name == "Class 0.6")
-    assert (max(box.x), max(box.y)) == pytest.approx((0.6, np.rad2deg(0.009)), rel=1e-4)
+    assert (max(box.x), max(box.y)) == pytest.approx((0.6, 60 * np.rad2deg(0.009)), rel=1e-4)
     assert trace(figure, "Ok").x == pytest.approx(list(100 * (findings.channels.ratio[15:] - 1)), rel=1e-3)
-    assert trace(figure, "Wrong").y[0] < figure.layout.yaxis.range[1] < 5
-    assert "+180.00°" in trace(figure, "Wrong").hovertext[0]
+    assert abs(trace(figure, "Wrong").y[0]) < figure.layout.yaxis.range[1] < 300
+    assert "180" in trace(figure, "Wrong").hovertext[0]
 
 
 def test_the_evidence_of_a_channel_starts_with_its_own_residuals(case):
@@ -172,7 +172,8 @@ def test_trends_lead_with_what_is_at_fault_and_then_with_what_moved(case):
     ]
     findings = made_up_findings(case)
     figures = pq.figures(case, replace(findings, trends=pd.DataFrame(rows, columns=findings.trends.columns)))
-    assert [figures[f"trend-{n}"].layout.title.text for n in (1, 2, 3)] == ["Line 2-3", "Channel V:3:pos", "Line 1-2"]
+    titles = [figures[f"trend-{n}"].layout.title.text for n in (1, 2, 3)]
+    assert titles == ["Line 2-3", "VT at bus 3 (V:3:pos)", "Line 1-2"]
     assert [trace.y for trace in figures["trend-1"].data] == [(0.19797, 0.19797), (0.25, 0.25)]
 
 

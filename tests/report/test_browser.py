@@ -25,7 +25,7 @@ def test_an_audit_with_windows_is_drawn_whole_on_a_screen_a_phone_and_paper(open
     study = pq.simulate(case, frames=120, wrong_lines={"2-4": {"x": 1.25}}, spikes=2)
     findings = pq.audit(case, study.recording, window="1min")
     page = opened(case, findings)
-    assert page.locator(".items li").first.inner_text().startswith("wrong Line 2-4: x is 2")
+    assert page.locator(".items li").first.inner_text().startswith("wrong Line 2-4: x is 0.22")
     assert page.locator("#trends .chart").count() > 0
     assert_all_drawn(page, case, findings)
 

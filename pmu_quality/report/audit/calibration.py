@@ -9,6 +9,7 @@ from pmu_quality.recording.instruments import DEFAULT_CLASS, AccuracyClass, clas
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Block, Chart, Row, Section, Spec
 from pmu_quality.report.style import MOST_POINTS, label, numbers
+from pmu_quality.wording.equipment import Equipment
 
 _KINDS = {"V": ("calibration-voltage", "Voltage channels"), "I": ("calibration-current", "Current channels")}
 _LOOKS = {
@@ -22,13 +23,13 @@ _MOST_LABELS = 5
 _WIDEST_VIEW = 6  # class limits; a reversed CT must not shrink the box to a dot
 
 
-def calibration_section(channels: pd.DataFrame, findings: Findings) -> Section:
+def calibration_section(equipment: Equipment, channels: pd.DataFrame, findings: Findings) -> Section:
     """`channels` are those of `Sites`."""
     grades = findings.residuals.set_index("channel")["class"].astype(object).reindex(channels.index)
     table = channels.assign(
         grade=grades.where(grades.notna(), findings.settings.get("instrument_class", DEFAULT_CLASS)),
         x=100 * (channels.ratio - 1),
-        y=channels.angle_deg,
+        y=channels.phase_angle_min,
     )
     has_estimate = table.ratio_std.notna() | table.angle_deg_std.notna() | (table.x != 0) | (table.y != 0)
     drawn = table[has_estimate & np.isfinite(table.x + table.y)]
@@ -42,7 +43,10 @@ def calibration_section(channels: pd.DataFrame, findings: Findings) -> Section:
         text += f" This audit estimated no correction for {counted(missing, 'channel')}."
     if offsets := int((drawn.mag_offset != 0).sum()):
         text += f" Not drawn, but in the table of channels: {counted(offsets, 'magnitude offset')}."
-    blocks: list[Block] = [text.strip(), Row([_chart(kind, drawn[drawn.kind == kind]) for kind in _kinds(drawn)])]
+    blocks: list[Block] = [
+        text.strip(),
+        Row([_chart(equipment, kind, drawn[drawn.kind == kind]) for kind in _kinds(drawn)]),
+    ]
     return Section("calibration", "Calibration", "Calibration of the channels", blocks)
 
 
@@ -52,10 +56,10 @@ def _kinds(table: pd.DataFrame) -> list[str]:
 
 def _limits(grade: AccuracyClass, kind: str) -> tuple[float, float]:
     ratio, radians = class_limits(grade, kind)
-    return 100 * ratio, float(np.rad2deg(radians))
+    return 100 * ratio, 60 * float(np.rad2deg(radians))
 
 
-def _chart(kind: str, table: pd.DataFrame) -> Chart:
+def _chart(equipment: Equipment, kind: str, table: pd.DataFrame) -> Chart:
     grades = sorted(dict.fromkeys(table.grade), key=lambda grade: _limits(grade, kind), reverse=True)
     box = np.array(_limits(grades[0] or DEFAULT_CLASS, kind))
     exact = table[["x", "y"]].to_numpy(float)
@@ -71,13 +75,18 @@ def _chart(kind: str, table: pd.DataFrame) -> Chart:
     traces = [_box(grade, kind, index) for index, grade in enumerate(grades) if grade]
     for status, look in _LOOKS.items():
         part = table[table.status == status]
-        tips = [label(row.Index, f"ratio {row.x:+.2f} %, angle {row.y:+.2f}°", row.note) for row in part.itertuples()]
+        tips = [
+            label(row.equipment, f"RCF {row.rcf:.4f}, {row.y:+.0f} minutes", row.description)
+            for row in part.itertuples()
+        ]
         traces.append(style.points(status.capitalize(), numbers(part.across, 4), numbers(part.up, 4), look, tips))
     axes = [
         style.axis(title, range=numbers([-1.15 * reach, 1.15 * reach]))
-        for title, reach in zip(("Ratio correction, %", "Angle correction, °"), view, strict=True)
+        for title, reach in zip(("Ratio correction factor less 1, %", "Phase angle, minutes"), view, strict=True)
     ]
-    spec = style.figure(traces, axes[0], axes[1], annotations=_names(table[table.status == WRONG], view.tolist()))
+    spec = style.figure(
+        traces, axes[0], axes[1], annotations=_names(equipment, table[table.status == WRONG], view.tolist())
+    )
     return Chart(*_KINDS[kind], spec, caption.strip())
 
 
@@ -87,12 +96,13 @@ def _box(grade: AccuracyClass, kind: str, index: int) -> Spec:
     return style.curve(f"Class {class_name(grade)}", *corners, style.INK, 1.2, dash=_DASHES[index % len(_DASHES)])
 
 
-def _names(wrong: pd.DataFrame, view: list[float]) -> list[Spec]:
+def _names(equipment: Equipment, wrong: pd.DataFrame, view: list[float]) -> list[Spec]:
     """Of the first few wrong channels, where they have room."""
     notes: list[Spec] = []
     for row in wrong[:_MOST_LABELS].itertuples():
         if all(abs(row.across - note["x"]) > view[0] or abs(row.up - note["y"]) > view[1] / 6 for note in notes):
             side = {"xanchor": "right", "xshift": -8} if row.across > 0 else {"xanchor": "left", "xshift": 8}
-            beyond = f", {row.x:+.0f} %" * (row.across != row.x) + f", {row.y:+.0f}°" * (row.up != row.y)
-            notes.append({"x": row.across, "y": row.up, "text": label(row.Index + beyond), "showarrow": False} | side)
+            name = equipment.short_channel(row.Index)
+            beyond = f", {row.x:+.0f} %" * (row.across != row.x) + f", {row.y / 60:+.0f}°" * (row.up != row.y)
+            notes.append({"x": row.across, "y": row.up, "text": label(name + beyond), "showarrow": False} | side)
     return notes

@@ -9,21 +9,24 @@ import pandas as pd
 
 from pmu_quality.arrays import Case, Complexes, Floats
 from pmu_quality.errors import PmuQualityError
-from pmu_quality.findings import WRONG, Findings
+from pmu_quality.findings import Findings, corrections
 from pmu_quality.network.admittance import terminal_admittance, terminal_buses
 from pmu_quality.network.case import with_branch_values
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import Schedule, solve_balanced
-from pmu_quality.prose import counted, listed
+from pmu_quality.prose import capitalized, counted, listed
 from pmu_quality.report import style
+from pmu_quality.report.audit.limits import against_limits
 from pmu_quality.report.blocks import Block, Chart, Row, Section
 from pmu_quality.report.diagram import Grid
 from pmu_quality.report.tables import Table
+from pmu_quality.wording.equipment import Equipment
 
 _MOST_CHANGES = 6
 _BASIS = (
     "Both power flows use the case's own load and generation, without reactive limits. Flows are at the from end. "
-    "corrected.m differs only in the wrong lines' r, x and b: suspects, taps and switching states stay as they were."
+    "The corrected case differs only in the r, x and b of the wrong lines and transformers: suspects, taps and "
+    "switching states stay as they were."
 )
 
 
@@ -69,17 +72,18 @@ _QUANTITIES = (
 )
 
 
-def consequences(grid: Grid, case: Case, findings: Findings) -> tuple[list[str], Section]:
-    """A sentence for the answer, if there is one, and the section."""
-    sentences, blocks = _compared(grid, case, findings)
+def consequences(grid: Grid, equipment: Equipment, case: Case, findings: Findings) -> tuple[list[str], Section]:
+    """The sentences for the memo, and the section."""
+    sentences, blocks = _compared(grid, equipment, case, findings)
     return sentences, Section("power-flow", "Power flow", "What it means for a study", blocks)
 
 
-def _compared(grid: Grid, case: Case, findings: Findings) -> tuple[list[str], list[Block]]:
-    wrong = findings.lines[findings.lines.status == WRONG]
+def _compared(grid: Grid, equipment: Equipment, case: Case, findings: Findings) -> tuple[list[str], list[Block]]:
+    wrong = corrections(findings)
     stated = wrong[["r_case", "x_case", "b_case"]].to_numpy(float)
     if (stated == wrong[["r", "x", "b"]].to_numpy(float)).all():
-        return [], ["No line's values were corrected, so corrected.m gives the same power flow as the case."]
+        text = "No branch's values were corrected, so the corrected case gives the same power flow as the case."
+        return [text] * findings.anything_wrong, [text]
     # From the audit's own record of the case, in case the caller holds the corrected one by now.
     before, after = _Flow.of(with_branch_values(case, grid.rows(wrong), stated)), _Flow.of(findings.corrected(case))
     if before is None or after is None:
@@ -89,7 +93,7 @@ def _compared(grid: Grid, case: Case, findings: Findings) -> tuple[list[str], li
     largest: list[str] = []
     blocks: list[Block] = []
     for quantity in _QUANTITIES:
-        changes = _largest_changes(grid.network, quantity, before, after)
+        changes = _largest_changes(equipment, quantity, before, after)
         if len(changes):
             size = f"{abs(changes.Change[0]):,{quantity.form}} {quantity.unit}"
             largest.append(f"{quantity.name} by up to {size}")
@@ -104,14 +108,21 @@ def _compared(grid: Grid, case: Case, findings: Findings) -> tuple[list[str], li
         basis += " Where the case names no slack bus, the largest generator takes up the losses."
     if dead := int((grid.network.bus_in_service & (before.voltages == 0)).sum()):
         basis += f" Left out, with no generator to hold their voltage: {counted(dead, 'bus', 'buses')}."
-    return [sentence], [sentence, *blocks, _table("The whole network", _totals(before, after), ".3f"), basis]
+    limits = against_limits(equipment, case, (before.voltages, after.voltages), (before.power, after.power))
+    blocks = [" ".join(limits.sentences), *([limits.table] if limits.table else []), *blocks]
+    return [sentence, *limits.sentences], [
+        sentence,
+        *blocks,
+        _table("The whole network", _totals(before, after), ".3f"),
+        basis,
+    ]
 
 
 def _why_not(network: Network, case_solves: bool, corrected_solves: bool) -> str:
     if case_solves:
-        return "The power flow of the case converges, but that of corrected.m does not. Review the corrections first."
+        return "The power flow of the case converges, but that of the corrected case does not. Review it first."
     if corrected_solves:
-        return "The power flow of corrected.m converges, but that of the case does not, so they cannot be compared."
+        return "The power flow converges only with the corrections, so the two cannot be compared."
     if not network.has_generator.any():
         return "The power flows cannot be compared: the case has no generator in service, and so no slack bus."
     return "The power flows cannot be compared: the case does not converge, or has no slack bus to hold a voltage."
@@ -122,12 +133,16 @@ def _changes(heading: str, names: list[str], before: object, after: object) -> p
     return table.assign(Change=table.Corrected - table.Case)
 
 
-def _largest_changes(network: Network, quantity: _Quantity, before: _Flow, after: _Flow) -> pd.DataFrame:
+def _largest_changes(equipment: Equipment, quantity: _Quantity, before: _Flow, after: _Flow) -> pd.DataFrame:
     """Those that show at the quantity's number of decimals."""
     old, new = quantity.values(before), quantity.values(after)
     rows = np.argsort(-np.abs(new - old), kind="stable")[:_MOST_CHANGES]
     rows = rows[np.abs(new - old)[rows].round(quantity.decimals) > 0]
-    names = [str(network.bus_numbers[row]) if quantity.place == "Bus" else network.branch_name(row) for row in rows]
+    numbers = equipment.network.bus_numbers
+    names = [
+        capitalized(equipment.bus(int(numbers[row]))) if quantity.place == "Bus" else equipment.short_branch(row)
+        for row in rows.tolist()
+    ]
     return _changes(quantity.place, names, old[rows], new[rows])
 
 
@@ -148,6 +163,6 @@ def _bars(quantity: _Quantity, changes: pd.DataFrame) -> Chart:
     bars = {"type": "bar", "orientation": "h", "x": style.numbers(changes.Change), "y": list(range(len(changes)))}
     trace = bars | {"marker": {"color": style.BLUE}, "width": 0.6, "hoverinfo": "x"}
     x_axis = style.axis(f"Corrected less case, {quantity.unit}", nticks=4, tickangle=0)
-    y_axis = style.name_axis([f"{quantity.place} {name}" for name in changes.iloc[:, 0]])
+    y_axis = style.name_axis(list(changes.iloc[:, 0]))
     spec = style.figure([trace], x_axis, y_axis, 60 + 26 * len(changes), showlegend=False, minreducedheight=20)
     return Chart(f"{quantity.name.replace(' ', '-')}-changes", f"Largest changes in {quantity.name}", spec)

@@ -1,51 +1,73 @@
-"""For each finding: where it is, its figures, and how the channels around it fit before and after."""
+"""For each finding: where it is, its figures, its course over time, and how the channels around it fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmu_quality.findings import Findings
-from pmu_quality.prose import class_name, with_deviation
+from pmu_quality.findings import Findings, branch_names
+from pmu_quality.prose import capitalized, class_name, with_deviation
 from pmu_quality.report import style
-from pmu_quality.report.audit.answer import explained_items
+from pmu_quality.report.audit.memo import MOST_EXPLAINED, explained_items
 from pmu_quality.report.audit.network import Sites
+from pmu_quality.report.audit.over_time import over_time
 from pmu_quality.report.blocks import Block, Card, Chart, Row, Section
 from pmu_quality.report.style import numbers
-from pmu_quality.report.tables import Table, branch_names
+from pmu_quality.report.tables import Table
+from pmu_quality.wording.equipment import Equipment
+from pmu_quality.wording.statements import Statement
+from pmu_quality.wording.units import PER_UNIT, branch_unit
 
 _MOST_CHANNELS = 6
+_MOST_SUSPECTS = 30
 _CURVE_POINTS = 400
 _BEFORE, _AFTER = "Before", "After"
 _MISFIT = "Residual ÷ noise"
-_INTRODUCTION = (
+_RESIDUALS = (
     "A residual is the part of a channel's readings that the network model cannot explain; with all put right, "
     "it is about the noise or less. “Before” uses the case and the readings as they are. “After” uses all the "
     "estimates together, with the small corrections of healthy instruments, so no fall is due to one finding alone."
 )
 
 
-def evidence_section(sites: Sites, findings: Findings, ranked: pd.DataFrame) -> Section:
+def evidence_section(sites: Sites, findings: Findings, found: Sequence[Statement]) -> Section:
     residuals = findings.residuals.set_index("channel")
     misfits = residuals[["before", "after"]].astype(float).div(residuals.noise.astype(float), axis=0)
     misfits = misfits[np.isfinite(misfits).all(axis=1)].clip(lower=0.01)
-    channels = sites.channels.join(misfits, how="inner")
-    lines = findings.lines.set_axis(branch_names(findings.lines))
-    blocks: list[Block] = [_INTRODUCTION, _all_residuals(misfits)] if len(misfits) else []
-    for number, (item, row) in enumerate(zip(explained_items(ranked), ranked.itertuples(), strict=False), 1):
-        buses = sites.buses_of(row.kind, row.name)
-        spec = sites.diagram(sites.grid.around(buses)).figure()
-        named = [sites.grid.bus_title(bus) for bus in buses if sites.grid.names[bus]]
-        where = Chart(f"location-{number}", "Where it is", spec, f"Bus {' to '.join(named)}." if named else "")
-        near = _witnesses(channels, row.name, sites.grid.network.bus_numbers[buses].tolist())
-        fit = _near_residuals(number, row.name, near) if len(near) else "No channel here took part in the fit."
-        parts: list[Block] = [Row([where, fit])]
-        if row.kind == "Line":
-            parts.append(_line_figures(lines.loc[row.name]))
-        elif row.kind == "Channel" and np.isfinite(sites.channels.ratio_std[row.name]):
-            parts.append(_channel_figures(sites.channels.loc[row.name], residuals["class"].get(row.name)))
+    channels = sites.channels.join(misfits)
+    blocks: list[Block] = []
+    for number, (item, one) in enumerate(zip(explained_items(found), found, strict=False), 1):
+        buses = sites.buses_of(one.lead)
+        spec = sites.diagram(sites.grid.around(buses), inset=True).figure(labelled=np.array(buses))
+        near = _witnesses(channels, one.lead.name, sites.grid.network.bus_numbers[buses].tolist())
+        fitted = near.dropna(subset="before")
+        fit = _near_residuals(number, sites.equipment, fitted) if len(fitted) else "No channel here was in the fit."
+        parts: list[Block] = [
+            *over_time(number, sites.equipment, findings.traces, one.lead.name, list(near.index)),
+            Row([Chart(f"location-{number}", "Where it is", spec), fit]),
+            *_figures(sites, findings, one, residuals["class"]),
+        ]
         blocks.append(Card(item.link, number, item, parts))
+    if rest := found[MOST_EXPLAINED:]:
+        rows = [(one.status, one.subject, one.text, one.advice) for one in rest]
+        table = pd.DataFrame(rows, columns=["Status", "Equipment", "Finding", "Next"])
+        blocks.append(Table.of("Further findings, worst first", table, folded=True))
+    blocks += [_RESIDUALS, _all_residuals(misfits)] if len(misfits) else []
     return Section("evidence", "Evidence", "The evidence", blocks)
+
+
+def _figures(sites: Sites, findings: Findings, one: Statement, classes: pd.Series) -> list[Table]:
+    lead = one.lead
+    if len(one.members) > 1:
+        rows = [(capitalized(member.equipment), member.description) for member in one.members]
+        return [Table.of("The suspects", pd.DataFrame(rows, columns=["Equipment", "Finding"]), most=_MOST_SUSPECTS)]
+    if lead.kind == "Line":
+        line = findings.lines.iloc[branch_names(findings.lines).index(lead.name)]
+        return [_line_figures(sites.equipment, sites.rows[lead.name], line)]
+    if lead.kind == "Channel" and np.isfinite(sites.channels.ratio_std[lead.name]):
+        return [_channel_figures(sites.channels.loc[lead.name], classes.get(lead.name))]
+    return []
 
 
 def _witnesses(channels: pd.DataFrame, name: str, buses: list[int]) -> pd.DataFrame:
@@ -62,7 +84,7 @@ def _log_axis(misfits: pd.DataFrame) -> dict[str, Any]:
     return style.axis(_MISFIT, type="log", range=numbers([low, high]), dtick=1 + int(high - low) // 6, tickformat=",~r")
 
 
-def _near_residuals(number: int, subject: str, near: pd.DataFrame) -> Chart:
+def _near_residuals(number: int, equipment: Equipment, near: pd.DataFrame) -> Chart:
     rows = list(range(len(near)))
     links = np.column_stack([near.before, near.after, np.full(len(near), np.nan)])
     traces = [
@@ -72,10 +94,10 @@ def _near_residuals(number: int, subject: str, near: pd.DataFrame) -> Chart:
     looks = {_BEFORE: style.marker("circle-open", style.VERMILION, 10), _AFTER: style.marker("square", style.BLUE, 9)}
     for name, look in looks.items():
         values = near[name.lower()]
-        tips = [style.label(f"{channel}: {value:,.1f} × noise") for channel, value in values.items()]
+        tips = [style.label(what, f"{value:,.1f} × noise") for what, value in zip(near.equipment, values, strict=True)]
         traces.append(style.points(name, numbers(values), rows, look, tips))
-    spec = style.figure(traces, _log_axis(near), style.name_axis(near.index), 230)
-    return Chart(f"residuals-{number}", f"Residuals around {subject}", spec)
+    spec = style.figure(traces, _log_axis(near), style.name_axis(list(map(equipment.short_channel, near.index))), 230)
+    return Chart(f"residuals-{number}", "Residuals of the nearest channels", spec)
 
 
 def _all_residuals(misfits: pd.DataFrame) -> Chart:
@@ -92,23 +114,21 @@ def _all_residuals(misfits: pd.DataFrame) -> Chart:
     return Chart("residuals", "Residuals of all channels", spec, caption)
 
 
-def _line_figures(line: pd.Series) -> Table:
-    rows = [
-        (
-            name,
-            f"{line[f'{name}_case']:.4g}",
-            with_deviation(line[name], line[f"{name}_std"]),
-            f"{100 * (line[name] / line[f'{name}_case'] - 1):+z.1f} %" if line[f"{name}_case"] else "",
-        )
-        for name in "rxb"
-    ]
-    return Table.of("", pd.DataFrame(rows, columns=["p.u.", "Case", "Estimate", "Change"]))
+def _line_figures(equipment: Equipment, row: int, line: pd.Series) -> Table:
+    rows = []
+    for name in "rxb":
+        unit, value, case = branch_unit(equipment.network, row, name), line[name], line[f"{name}_case"]
+        change = f"{100 * (value / case - 1):+z.1f} %" if case else ""
+        estimates = [one.estimate(value, line[f"{name}_std"]) for one in (unit, PER_UNIT)]
+        rows.append((name, unit.value(case), estimates[0], change, estimates[1]))
+    table = pd.DataFrame(rows, columns=["", "Case", "Estimate", "Change", "Estimate per unit"])
+    return Table.of("", table.iloc[:, :-1] if unit is PER_UNIT else table)
 
 
 def _channel_figures(channel: pd.Series, grade: float | str | None) -> Table:
     figures = {
-        "Ratio correction": with_deviation(channel.ratio, channel.ratio_std),
-        "Angle correction, °": with_deviation(channel.angle_deg, channel.angle_deg_std),
+        "Ratio correction factor": with_deviation(channel.rcf, channel.ratio_std),
+        "Phase angle, minutes": with_deviation(channel.phase_angle_min, 60 * channel.angle_deg_std),
     }
     figures |= {"Offset, p.u.": f"{channel.mag_offset:.3g}"} if channel.mag_offset else {}
     figures |= {} if grade is None else {"Class": class_name(grade)}

@@ -4,20 +4,22 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Times
-from pmu_quality.findings import SUSPECT, WRONG, Findings
-from pmu_quality.prose import counted, listed
+from pmu_quality.findings import SUSPECT, WRONG, Findings, branch_names
+from pmu_quality.prose import capitalized, counted, listed
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Block, Chart, Row, Section, Spec
 from pmu_quality.report.style import numbers
-from pmu_quality.report.tables import Table, branch_names
+from pmu_quality.report.tables import Table
+from pmu_quality.wording.equipment import Equipment, branch_key
+from pmu_quality.wording.units import Unit, branch_unit
 
 _MOST_TRENDS = 8
 _MOST_WINDOWS = 500
 _PAUSE = 3  # usual steps without a frame
-_AXES = {"ratio": "Ratio correction", "angle_deg": "Angle correction, °"}
+_AXES = {"ratio": Unit("Ratio correction factor", 1), "angle_deg": Unit("Phase angle, minutes", -60)}
 
 
-def availability_section(findings: Findings) -> Section:
+def availability_section(equipment: Equipment, findings: Findings) -> Section:
     shares, bad = findings.availability, findings.bad_data
     blocks: list[Block] = []
     if len(shares):
@@ -31,6 +33,7 @@ def availability_section(findings: Findings) -> Section:
         reasons = listed(f"{reason} ({count:,})" for reason, count in bad.reason.value_counts().items() if count)
         worst = bad.groupby("channel", observed=True).time.agg(["size", "min", "max"]).reset_index()
         worst = worst.sort_values("size", ascending=False, kind="stable")
+        worst = worst.assign(channel=[equipment.channel(name) for name in worst.channel])
         worst = worst.set_axis(["Channel", "Rejected", "First, UTC", "Last, UTC"], axis=1)
         blocks += [f"Reasons for rejecting: {reasons}.", Table.of("Rejected samples by channel", worst, folded=True)]
     return Section("availability", "Data", "Availability of the data", blocks)
@@ -39,10 +42,6 @@ def availability_section(findings: Findings) -> Section:
 def _percent(value: float) -> str:
     """Never rounded to all or nothing."""
     return "over 99.99 %" if 99.99 < value < 100 else "under 0.01 %" if 0 < value < 0.01 else f"{round(value, 2):g} %"
-
-
-def _stamps(times: Times) -> list[str]:
-    return list(np.datetime_as_string(times, "ms").tolist())
 
 
 def _availability_chart(shares: pd.DataFrame) -> Chart:
@@ -58,7 +57,7 @@ def _availability_chart(shares: pd.DataFrame) -> Chart:
     ]
     top = float(np.clip(110 * (shares.missing + shares.rejected).max(), 1, 100))
     silence = _bars("No frames", starts[pause] + usual, steps[pause] - usual, [top] * pause.sum(), style.PALE, "x")
-    x_axis = style.axis("Time, UTC", type="date", range=_stamps(np.array([starts[0], starts[-1] + usual])))
+    x_axis = style.axis("Time, UTC", type="date", range=style.stamps(np.array([starts[0], starts[-1] + usual])))
     y_axis = style.axis("Share of samples, %", range=[0, top])
     spec = style.figure([*traces, silence | {"hoverinfo": "name"}], x_axis, y_axis, 240, barmode="stack")
     if (shares.used == 1).all() and not pause.any():
@@ -76,7 +75,7 @@ def _bars(name: str, starts: Times, spans: Times, heights: list[float | None], c
     return {
         "type": "bar",
         "name": name,
-        "x": _stamps(starts),
+        "x": style.stamps(starts),
         "y": heights,
         "width": widths,
         "offset": 0,
@@ -84,7 +83,7 @@ def _bars(name: str, starts: Times, spans: Times, heights: list[float | None], c
     }
 
 
-def trends_section(findings: Findings) -> Section:
+def trends_section(equipment: Equipment, findings: Findings) -> Section:
     trends = findings.trends
     if trends.empty:
         return Section("trends", "Trends", "Trends", [])
@@ -93,7 +92,7 @@ def trends_section(findings: Findings) -> Section:
     for number, (item, parameter) in enumerate(_most_telling(trends, lines), 1):
         series = trends[(trends["item"] == item) & (trends.parameter == parameter)].sort_values("start")
         expected = float(parameter == "ratio") if parameter in _AXES else lines[f"{parameter}_case"][item]
-        charts.append(_trend_chart(number, series, expected))
+        charts.append(_trend_chart(number, equipment, series, expected))
     text = (
         f"The audit was repeated in {counted(trends.start.nunique(), 'window')}. Shown are {len(charts)} of the "
         f"{trends['item'].nunique():,} lines and channels: those at fault in some window, then those that moved most "
@@ -116,11 +115,17 @@ def _most_telling(trends: pd.DataFrame, lines: pd.DataFrame) -> list[tuple[str, 
     return list(order.drop_duplicates("item")[["item", "parameter"]][:_MOST_TRENDS].itertuples(index=False))
 
 
-def _trend_chart(number: int, series: pd.DataFrame, expected: float) -> Chart:
+def _trend_chart(number: int, equipment: Equipment, series: pd.DataFrame, expected: float) -> Chart:
     item, parameter = series["item"].iloc[0], series.parameter.iloc[0]
+    if parameter in _AXES:
+        title, unit = equipment.channel(item), _AXES[parameter]
+    else:
+        row = equipment.row(*branch_key(item))
+        title, unit = capitalized(equipment.branch(row)), branch_unit(equipment.network, row, parameter)
     stride = -(-len(series) // _MOST_WINDOWS)
-    series = series[::stride]
-    times = np.array(_stamps(series.start.to_numpy("datetime64[ns]")))
+    series = series.assign(value=series.value * unit.per_unit, std=series["std"] * abs(unit.per_unit))[::stride]
+    expected *= unit.per_unit
+    times = np.array(style.stamps(series.start.to_numpy("datetime64[ns]")))
     level = "No error" if parameter in _AXES else "Case"
     traces = [style.curve(level, times[[0, -1]].tolist(), numbers([expected] * 2), style.GREY, 1.5, dash="dash")]
     faulty = series.status.isin([WRONG, SUSPECT]).to_numpy()
@@ -132,7 +137,6 @@ def _trend_chart(number: int, series: pd.DataFrame, expected: float) -> Chart:
         traces.append(
             style.points(name, times[chosen].tolist(), numbers(series.value[chosen], 7), look) | {"error_y": bars}
         )
-    y_axis = style.axis(_AXES.get(parameter, f"{parameter}, p.u."), zeroline=False)
-    spec = style.figure(traces, style.axis("Start of window, UTC", type="date", nticks=4, tickangle=0), y_axis, 240)
-    title = f"{'Channel' if parameter in _AXES else 'Line'} {item}"
+    y_axis = style.axis(unit.name if parameter in _AXES else f"{parameter}, {unit.name}", zeroline=False)
+    spec = style.figure(traces, style.time_axis("Start of window, UTC"), y_axis, 240)
     return Chart(f"trend-{number}", title, spec, f"One window in {stride} is drawn." * (stride > 1))

@@ -1,6 +1,7 @@
 """An audit on the network diagram."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,25 +9,27 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Ints
-from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings
+from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings, branch_names
 from pmu_quality.prose import listed
-from pmu_quality.recording.channel import Channel
+from pmu_quality.recording.channel import NO_BUS, Channel
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Chart, Section
-from pmu_quality.report.diagram import Diagram, Grid, Stroke
-from pmu_quality.report.tables import branch_names
+from pmu_quality.report.diagram import MOST_LABELLED, Diagram, Grid, Stroke
+from pmu_quality.wording.equipment import Equipment
+from pmu_quality.wording.statements import Member, Statement
 
 _TRANSFORMER = "transformer"
+_DOTTED = "2px,3px"
 _STROKES = {
-    _TRANSFORMER: Stroke("Transformer", style.PALE, 1.2),
-    UNVERIFIABLE: Stroke("Unverifiable line", style.GREY, 1.5, "2px,3px"),
-    OK: Stroke("Line ok", style.SKY, 2),
     SUSPECT: Stroke("Suspect branch", style.ORANGE, 3.5, "7px,3px", "diamond"),
-    WRONG: Stroke("Wrong branch", style.VERMILION, 4, symbol="x"),
+    WRONG: Stroke("Wrong branch", style.VERMILION, 4.5, symbol="x"),
 }
-_CHANNEL_MARKS = {
-    SUSPECT: ("Suspect channel", style.marker("triangle-down", style.ORANGE, 14, style.INK)),
-    WRONG: ("Wrong channel", style.marker("triangle-up", style.VERMILION, 15, style.INK)),
+_MOST_OF_WHOLE = 0.85  # a metered part with a larger share of the buses is drawn as the whole network
+_MARKS = {
+    ("clock", SUSPECT): style.marker("circle-open", style.ORANGE, 22),
+    ("clock", WRONG): style.marker("hexagon-open", style.VERMILION, 22),
+    ("channel", SUSPECT): style.marker("triangle-down", style.ORANGE, 14, style.INK),
+    ("channel", WRONG): style.marker("triangle-up", style.VERMILION, 15, style.INK),
 }
 
 
@@ -35,13 +38,15 @@ class Sites:
     """Where in the grid the findings are."""
 
     grid: Grid
+    equipment: Equipment
     branch_status: pd.Series  # by row; empty for a branch out of service about which nothing was found
     branch_notes: dict[int, str]
     rows: dict[str, int]  # by the name of a branch
     channels: pd.DataFrame  # by name: the findings, the parts of the name, and `at`, the position of its bus
+    clocks: pd.DataFrame  # the findings, and `at`
 
     @classmethod
-    def of(cls, grid: Grid, findings: Findings) -> Self:
+    def of(cls, grid: Grid, equipment: Equipment, findings: Findings) -> Self:
         status = pd.Series(np.where(grid.network.in_service, _TRANSFORMER, ""), dtype=object)
         notes: dict[int, str] = {}
         rows: dict[str, int] = {}
@@ -49,47 +54,77 @@ class Sites:
         for table in (findings.lines, branches[branches.status != WRONG], branches[branches.status == WRONG]):
             found = grid.rows(table).tolist()
             status[found] = np.where(status[found] == WRONG, WRONG, table.status.to_numpy(object))
-            notes |= dict(zip(found, table.note, strict=True))
+            notes |= dict(zip(found, table.description, strict=True))
             rows |= dict(zip(branch_names(table), found, strict=True))
         parts = pd.DataFrame(map(Channel.parse, findings.channels.channel), columns=Channel._fields)
         channels = findings.channels.reset_index(drop=True).join(parts).assign(at=grid.buses(parts.bus))
-        return cls(grid, status, notes, rows, channels.set_index("channel"))
+        clocks = findings.clocks.assign(at=grid.buses(findings.clocks.bus))
+        return cls(grid, equipment, status, notes, rows, channels.set_index("channel"), clocks)
 
-    def buses_of(self, kind: str, name: str) -> list[int]:
+    def buses_of(self, member: Member) -> list[int]:
         network = self.grid.network
-        if kind == "Channel":
-            channel = Channel.parse(name)
+        if member.kind == "Clock":
+            return list(self.grid.buses([int(member.name)]))
+        if member.kind == "Channel":
+            channel = Channel.parse(member.name)
             return list(self.grid.buses([channel.bus, channel.far_bus][: 1 + channel.on_branch]))
-        return [int(network.from_bus[self.rows[name]]), int(network.to_bus[self.rows[name]])]
+        return [int(network.from_bus[self.rows[member.name]]), int(network.to_bus[self.rows[member.name]])]
 
-    def place_of(self, diagram: Diagram, kind: str, name: str) -> complex:
-        at = diagram.places[self.channels["at"][name]] if kind == "Channel" else diagram.middles[self.rows[name]]
-        return complex(at)
+    def place_of(self, diagram: Diagram, member: Member) -> complex:
+        if member.kind in ("Channel", "Clock"):
+            return complex(diagram.places[self.buses_of(member)[0]])
+        return complex(diagram.middles[self.rows[member.name]])
 
-    def diagram(self, buses: Ints | None = None) -> Diagram:
-        diagram = Diagram(self.grid, buses, inset=buses is not None)
-        for status, stroke in _STROKES.items():
-            diagram.add_branches(np.flatnonzero(self.branch_status == status), stroke, self.branch_notes)
+    def metered_buses(self) -> Ints:
+        """Those with a PMU, and the ends of every branch that is measured, checked or at fault."""
+        network, channels = self.grid.network, self.channels
+        judged = np.flatnonzero(self.branch_status.isin([OK, SUSPECT, WRONG]))
+        far = self.grid.buses(channels.far_bus[channels.far_bus != NO_BUS])
+        parts = [channels["at"], self.clocks["at"], far, network.from_bus[judged], network.to_bus[judged]]
+        return np.unique(np.concatenate(parts).astype(np.int64))
+
+    def diagram(self, buses: Ints | None = None, inset: bool = False) -> Diagram:
+        diagram, network, notes = Diagram(self.grid, buses, inset), self.grid.network, self.branch_notes
+        status, levels = self.branch_status.to_numpy(), network.base_kv[network.from_bus]
+        diagram.add_branches(np.flatnonzero(status == _TRANSFORMER), Stroke("Transformer", style.PALE, 1.2))
+        for kv, stroke in self.grid.level_strokes(network.lines).items():
+            unchecked = stroke._replace(name=f"{stroke.name}, not checked", width=0.7 * stroke.width, dash=_DOTTED)
+            for state, drawn in ((OK, stroke._replace(name=f"{stroke.name}, ok")), (UNVERIFIABLE, unchecked)):
+                diagram.add_branches(np.flatnonzero((status == state) & (levels == kv)), drawn, notes)
+        for state, stroke in _STROKES.items():
+            diagram.add_branches(np.flatnonzero(status == state), stroke, notes)
         measured = np.isin(diagram.buses, self.channels["at"])
         size = 6 * diagram.scale
         diagram.add_plain_buses(diagram.buses[~measured], "No PMU", style.marker("circle", "white", size, style.GREY))
-        diagram.add_plain_buses(diagram.buses[measured], "PMU", style.marker("square", style.BLUE, size + 1))
-        for status, (name, look) in _CHANNEL_MARKS.items():
-            names = defaultdict(list)
-            for channel, bus in self.channels["at"][self.channels.status == status].items():
-                names[bus].append(channel)
-            notes = {bus: f"{status}: {listed(channels)}" for bus, channels in names.items()}
-            diagram.add_buses(np.array(list(names), int), name, look | ({"size": 8} if len(names) > 50 else {}), notes)
+        diagram.add_plain_buses(diagram.buses[measured], "PMU", style.marker("square", style.INK, size + 1))
+        for (noun, state), look in _MARKS.items():
+            table = self.channels if noun == "channel" else self.clocks
+            names = table[table.status == state].groupby("at").equipment.agg(list)
+            tips = {bus: f"{state}: {listed(equipment, 3)}" for bus, equipment in names.items()}
+            look = look | ({"size": 8} if len(names) > 50 else {})
+            diagram.add_buses(names.index.to_numpy(np.int64), f"{state.capitalize()} {noun}", look, tips)
         return diagram
 
 
-def network_section(sites: Sites, explained: pd.DataFrame) -> Section:
-    diagram = sites.diagram()
+def network_section(sites: Sites, explained: Sequence[Statement]) -> Section:
+    metered, total = sites.metered_buses(), sites.grid.network.bus_count
+    if not 0 < len(metered) < _MOST_OF_WHOLE * total:
+        charts = [_chart("network", "Lines and channels by status", sites, sites.diagram(), explained)]
+    else:
+        title = f"The metered network: {len(metered):,} of {total:,} buses"
+        charts = [
+            _chart("network", title, sites, sites.diagram(metered), explained),
+            _chart("whole-network", "The whole network", sites, sites.diagram(), explained),
+        ]
+    return Section("network", "Network", "The network", charts)
+
+
+def _chart(key: str, title: str, sites: Sites, diagram: Diagram, explained: Sequence[Statement]) -> Chart:
     numbers = defaultdict(list)
-    for number, row in enumerate(explained.itertuples(), 1):
-        numbers[sites.place_of(diagram, row.kind, row.name)].append(str(number))
-    spec = diagram.figure([(place, ", ".join(texts)) for place, texts in numbers.items()])
-    caption = "Black labels are the numbers of the findings. " * bool(numbers) + diagram.caption
-    return Section(
-        "network", "Network", "The network", [Chart("network", "Lines and channels by status", spec, caption)]
-    )
+    for number, one in enumerate(explained, 1):
+        numbers[sites.place_of(diagram, one.lead)].append(str(number))
+    important = [bus for one in explained for bus in sites.buses_of(one.lead)]
+    pmus = sites.channels["at"].unique().tolist()
+    labelled = np.array(important + (pmus if len(pmus) <= MOST_LABELLED else []), np.int64)
+    spec = diagram.figure([(place, ", ".join(texts)) for place, texts in numbers.items()], labelled)
+    return Chart(key, title, spec, "Black labels are the numbers of the findings. " * bool(numbers) + diagram.caption)

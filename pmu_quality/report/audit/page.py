@@ -8,73 +8,107 @@ import pandas as pd
 
 from pmu_quality.arrays import Case
 from pmu_quality.findings import UNVERIFIABLE, Findings
-from pmu_quality.prose import counted, listed
-from pmu_quality.report.audit.answer import MOST_EXPLAINED, advised_findings, audit_answer
+from pmu_quality.prose import capitalized, counted, listed
+from pmu_quality.recording.channel import Channel
 from pmu_quality.report.audit.calibration import calibration_section
 from pmu_quality.report.audit.consequences import consequences
+from pmu_quality.report.audit.day import events_section, resistance_section
 from pmu_quality.report.audit.evidence import evidence_section
 from pmu_quality.report.audit.history import availability_section, trends_section
+from pmu_quality.report.audit.memo import MOST_EXPLAINED, memo
 from pmu_quality.report.audit.network import Sites, network_section
-from pmu_quality.report.blocks import Block, Page, Section
+from pmu_quality.report.blocks import Block, Notices, Page, Section
 from pmu_quality.report.diagram import Grid
 from pmu_quality.report.provenance import provenance_section
 from pmu_quality.report.tables import Table, named, worst_first
+from pmu_quality.wording.described import described, equipment_of
+from pmu_quality.wording.equipment import CHANNEL_PATTERN, Equipment
+from pmu_quality.wording.statements import statements
 
 _MOST_UNFOLDED = 15
-_INSTRUMENT = re.compile(r"\b[VI]:\d+(?:-\d+(?:#\d+)?)?")
 _STATUSES = (
     "Wrong: beyond doubt, a line differs from the case by more than the tolerance, or a channel is outside its class. "
     "Suspect: one of several causes that explain an error equally well. "
     "Ok: checked; in a line, an error of 20 % in x would have shown. Unverifiable: could not be checked. "
-    "Line values are in p.u., and std is a standard deviation."
+    "Values are in p.u. unless the heading names a unit, and std is a standard deviation."
 )
 
 
 def audit_page(case: Case, findings: Findings, inputs: Mapping[str, str]) -> Page:
     grid = Grid.of(case)
-    sites, explained = Sites.of(grid, findings), advised_findings(findings)[:MOST_EXPLAINED]
-    sentences, power_flow = consequences(grid, case, findings)
+    findings = described(findings, grid.network)  # they may be an earlier release's, or edited since
+    equipment, found = equipment_of(findings, grid.network), statements(findings)
+    sites = Sites.of(grid, equipment, findings)
+    sentences, power_flow = consequences(grid, equipment, case, findings)
     settings = {"method": findings.method, **findings.settings}
     settings["noise"] = settings.get("noise") or "learned from the recording"
+    if not settings.pop("class_stated", True):
+        settings["instrument_class"] = "not stated"
+    notices = [Notices([equipment.in_words(notice) for notice in findings.notices], title="")]
     sections = [
-        network_section(sites, explained),
+        Section("notices", "Notices", "Keep in mind", notices * bool(findings.notices)),
+        network_section(sites, found[:MOST_EXPLAINED]),
+        evidence_section(sites, findings, found),
+        _work_orders_section(findings),
         power_flow,
-        evidence_section(sites, findings, explained),
-        calibration_section(sites.channels, findings),
-        availability_section(findings),
-        trends_section(findings),
-        _unverifiable_section(findings),
+        events_section(equipment, findings),
+        resistance_section(equipment, findings),
+        calibration_section(equipment, sites.channels, findings),
+        availability_section(equipment, findings),
+        trends_section(equipment, findings),
+        _unverifiable_section(equipment, findings),
         _tables_section(findings),
         provenance_section(grid.network, inputs, settings),
     ]
     title = "PMU audit" + (f" of {inputs['Case']}" if "Case" in inputs else "")
-    return Page(title, audit_answer(findings, sentences), sections)
+    return Page(title, memo(findings, found, sentences), sections, has_memo=True)
 
 
-def _unverifiable_section(findings: Findings) -> Section:
+def _work_orders_section(findings: Findings) -> Section:
+    orders = findings.work_orders[["equipment", "source", "finding", "action"]].rename(columns=str.capitalize)
+    blocks: list[Block] = [
+        "These instruments and clocks need a visit. work_orders.html has a sheet to print for each substation.",
+        Table.of("Work orders", orders, source="work_orders.csv", folded=True),
+    ]
+    return Section("work-orders", "Work orders", "Work orders", blocks if len(orders) else [])
+
+
+def _unverifiable_section(equipment: Equipment, findings: Findings) -> Section:
     blocks: list[Block] = []
-    lines = named(findings.lines[findings.lines.status == UNVERIFIABLE], "line")
-    channels = findings.channels[findings.channels.status == UNVERIFIABLE]
-    wanted = Counter(name for note in lines.note for name in _INSTRUMENT.findall(note))
+    lines, channels = (table[table.status == UNVERIFIABLE] for table in (findings.lines, findings.channels))
+    pmus = {Channel.parse(name).bus for name in findings.channels.channel}
+    is_near = lines["from"].isin(pmus) | lines.to.isin(pmus)
+    wanted = Counter(name for note in lines.note[is_near] for name in re.findall(CHANNEL_PATTERN, note))
     if common := [f"{name} ({counted(count, 'line')})" for name, count in wanted.most_common(5) if count > 1]:
-        blocks.append(f"The measurements that the most lines lack are {listed(common)}.")
-    for noun, table in (("line", lines), ("channel", channels)):
+        blocks.append(equipment.in_words(f"The measurements that the most lines lack are {listed(common)}."))
+    for title, table, source in (
+        ("Unverifiable lines with a PMU at an end", lines[is_near], "lines.csv"),
+        ("Unverifiable channels", channels, "channels.csv"),
+        ("Unverifiable lines with no PMU at either end", lines[~is_near], "lines.csv"),
+    ):
         if len(table):
-            shown = table[[noun, "note"]].set_axis([noun.capitalize(), "Why not, and what would help"], axis=1)
-            title, folded = f"Unverifiable {noun}s", len(table) > _MOST_UNFOLDED
-            blocks.append(Table.of(title, shown, source=f"{noun}s.csv", folded=folded))
+            shown = {"Equipment": table.equipment.map(capitalized), "Why not, and what would help": table.description}
+            blocks.append(Table.of(title, pd.DataFrame(shown), source=source, folded=len(table) > _MOST_UNFOLDED))
     if len(lines):
         blocks.append("To plan PMUs that check more lines, run pmu-quality place --goal identify --existing BUSES.")
     blocks = blocks or ["Nothing: every line and channel was checked."]
     return Section("unverifiable", "Unverified", "What could not be verified", blocks)
 
 
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    """Worst first, with the note in words at the end, and without the columns that say nothing."""
+    rest = table.drop(columns=["note", "equipment", "description", "rcf", "group"], errors="ignore")
+    says_something = [name for name in rest if (rest[name].notna() & (rest[name] != "")).any()]
+    return worst_first(rest[says_something].assign(note=table.description, status=table.status))
+
+
 def _tables_section(findings: Findings) -> Section:
     tables: dict[str, tuple[str, pd.DataFrame | None]] = {
-        "lines": ("Lines", worst_first(named(findings.lines, "line"))),
+        "lines": ("Lines", _shown(named(findings.lines, "line"))),
         "lines_abc": ("Phase matrices", None if findings.lines_abc is None else named(findings.lines_abc, "line")),
-        "branches": ("Switching states and transformers", worst_first(named(findings.branches, "branch"))),
-        "channels": ("Channels", worst_first(findings.channels)),
+        "branches": ("Switching states and transformers", _shown(named(findings.branches, "branch"))),
+        "channels": ("Channels", _shown(findings.channels)),
+        "clocks": ("Clocks", _shown(findings.clocks)),
         "bad_data": ("Rejected samples", findings.bad_data),
     }
     formats = {"ratio": ".4f", "angle_deg": ".3f"} | {f"{name}_std": ".2g" for name in (*"rxb", "ratio", "angle_deg")}
