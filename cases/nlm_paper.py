@@ -10,7 +10,7 @@ import pandas as pd
 import pmu_quality as pq
 from cases.scoring import alarms, branch_names, line_errors, markdown, score
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.fitting.model import BRANCH
+from pmu_quality.joint.model import BRANCH
 from pmu_quality.methods import nlm
 from pmu_quality.methods.nlm.local import LocalTest
 from pmu_quality.methods.nlm.multipliers import ENTRIES

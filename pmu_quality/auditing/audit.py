@@ -24,7 +24,6 @@ from pmu_quality.auditing.trends import trend_table
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import Findings
-from pmu_quality.fitting.residuals import residual_rms, residuals_of_tables
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import clock_time, counted, listed
@@ -43,6 +42,7 @@ from pmu_quality.screening.background import LEAST_FRAMES
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.switching import switched
 from pmu_quality.screening.wiring import find_wiring
+from pmu_quality.verdicts.residuals import residual_rms, residuals_of_tables
 from pmu_quality.wording.described import described
 
 METHODS = ("joint", "nlm", "slic", "dbscan")

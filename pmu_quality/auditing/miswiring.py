@@ -6,9 +6,10 @@ import pandas as pd
 from pmu_quality.arrays import Complexes
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import SUSPECT, WRONG
-from pmu_quality.fitting.causes import clock_cause, likely_cause
-from pmu_quality.fitting.verdicts import channel_error_note, rival_note
 from pmu_quality.screening.wiring import Wiring
+from pmu_quality.verdicts.branches import rival_note
+from pmu_quality.verdicts.causes import clock_cause, likely_cause
+from pmu_quality.verdicts.channels import channel_error_note
 
 
 def as_wired(table: pd.DataFrame, wiring: Wiring, metering: Metering, readings: Complexes) -> pd.DataFrame:

@@ -5,9 +5,9 @@ import pmu_quality as pq
 from cases.nlm_paper import TEST_B, rerun
 from cases.scoring import alarms, branch_names, score
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.fitting.linearization import Evidence, Linearization
-from pmu_quality.fitting.model import BRANCH, JointModel
-from pmu_quality.fitting.posterior import Posterior
+from pmu_quality.joint.linearization import Evidence, Linearization
+from pmu_quality.joint.model import BRANCH, JointModel
+from pmu_quality.joint.posterior import Posterior
 from pmu_quality.methods.nlm.multipliers import exact_priors, normalized_multipliers
 from pmu_quality.network.model import Network
 from tests.studies import channel_row, line_row, scaled, study

@@ -8,8 +8,8 @@ import pytest
 from pypower.api import ppoption, runpf
 
 import pmu_quality as pq
-from pmu_quality.fitting.causes import clock_cause, likely_cause
 from pmu_quality.recording.channel import Channel
+from pmu_quality.verdicts.causes import clock_cause, likely_cause
 from pmu_quality.wording.advice import next_step
 from tests.report.made_up import START, made_up_findings
 

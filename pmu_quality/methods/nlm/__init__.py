@@ -9,11 +9,9 @@ import pandas as pd
 from pmu_quality.arrays import Bools, Floats
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings, channel_table
-from pmu_quality.fitting.judgement import Judgement, doubted, fit_notices
-from pmu_quality.fitting.model import BRANCH, JointModel
-from pmu_quality.fitting.residuals import residual_table
-from pmu_quality.fitting.rounding import with_rounding_noise
-from pmu_quality.fitting.verdicts import BranchVerdicts, channel_limits
+from pmu_quality.joint.judgement import Judgement, doubted, fit_notices
+from pmu_quality.joint.model import BRANCH, JointModel
+from pmu_quality.joint.rounding import with_rounding_noise
 from pmu_quality.methods.nlm.final_fit import final_fit, wiring_faults
 from pmu_quality.methods.nlm.local import MOST_COLUMNS
 from pmu_quality.methods.nlm.modal import PositiveMode
@@ -24,6 +22,9 @@ from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.recording.instruments import DEFAULT_CLASS, loosest_class
 from pmu_quality.screening.summary import Summary
+from pmu_quality.verdicts.branches import BranchVerdicts
+from pmu_quality.verdicts.channels import channel_limits
+from pmu_quality.verdicts.residuals import residual_table
 
 _LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED, _SUSPECT_SHARE = 14, 100, 0.15
 _ORDINARY_LINE_SPREAD = 0.02

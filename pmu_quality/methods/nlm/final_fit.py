@@ -3,12 +3,12 @@
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats
-from pmu_quality.fitting.fit import Fit, fit_in_rounds
-from pmu_quality.fitting.gross import gross_faults
-from pmu_quality.fitting.model import BRANCH, CHANNEL, JointModel
-from pmu_quality.fitting.posterior import Move, Posterior
-from pmu_quality.fitting.priors import ORDINARY, Member, Priors
-from pmu_quality.fitting.search import LEAST_GAIN
+from pmu_quality.joint.fit import Fit, fit_in_rounds
+from pmu_quality.joint.gross import gross_faults
+from pmu_quality.joint.model import BRANCH, CHANNEL, JointModel
+from pmu_quality.joint.posterior import Move, Posterior
+from pmu_quality.joint.priors import ORDINARY, Member, Priors
+from pmu_quality.joint.search import LEAST_GAIN
 from pmu_quality.methods.nlm.multipliers import FREE_BRANCH, FREE_CHANNEL
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from pmu_quality.arrays import Floats, Ints
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.fitting.linearization import Evidence, Linearization
-from pmu_quality.fitting.model import BRANCH, CHANNEL, JointModel
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import Member, Priors
+from pmu_quality.joint.linearization import Evidence, Linearization
+from pmu_quality.joint.model import BRANCH, CHANNEL, JointModel
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import Member, Priors
 from pmu_quality.methods.nlm.multipliers import FREE_CHANNEL, entry_multipliers, exact_priors, normalized_multipliers
 from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.network.model import Network

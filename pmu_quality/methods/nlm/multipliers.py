@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmu_quality.arrays import Floats
-from pmu_quality.fitting.model import BRANCH, CHANNEL, JointModel
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import ASSUMED_KINDS, ORDINARY, Faults, Member, Priors
+from pmu_quality.joint.model import BRANCH, CHANNEL, JointModel
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import ASSUMED_KINDS, ORDINARY, Faults, Member, Priors
 from pmu_quality.network.line_model import QUANTITIES, LineModel
 from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS
 

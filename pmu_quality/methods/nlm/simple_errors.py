@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from pmu_quality.arrays import Floats
-from pmu_quality.fitting.fit import stepped
-from pmu_quality.fitting.model import BRANCH, JointModel
-from pmu_quality.fitting.priors import Faults, Priors
+from pmu_quality.joint.fit import stepped
+from pmu_quality.joint.model import BRANCH, JointModel
+from pmu_quality.joint.priors import Faults, Priors
 from pmu_quality.methods.nlm.multipliers import CHANCE, FREE, entry_directions
 from pmu_quality.network.line_model import SHAPES, LineModel
 from pmu_quality.network.model import Network

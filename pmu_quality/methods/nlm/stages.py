@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats, Ints
-from pmu_quality.fitting.fit import converged, stepped
-from pmu_quality.fitting.linearization import Evidence
-from pmu_quality.fitting.model import BRANCH, CHANNEL, JointModel
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import Member, Priors
-from pmu_quality.fitting.verdicts import beyond_doubt
+from pmu_quality.joint.fit import converged, stepped
+from pmu_quality.joint.linearization import Evidence
+from pmu_quality.joint.model import BRANCH, CHANNEL, JointModel
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import Member, Priors
 from pmu_quality.methods.nlm.final_fit import wiring_faults
 from pmu_quality.methods.nlm.local import MOST_COLUMNS, LocalTest, SubNetwork
 from pmu_quality.methods.nlm.modal import PositiveMode
@@ -26,6 +25,7 @@ from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import PAIRS
 from pmu_quality.screening.summary import Summary
+from pmu_quality.verdicts.branches import beyond_doubt
 
 _ECHO = 0.1  # multipliers below this share of a round's largest may be its echo, and wait for the next round
 _EXPLAINED = 0.5  # a line explains a CT's multiplier if freeing it leaves less than this share

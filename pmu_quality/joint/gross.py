@@ -3,12 +3,12 @@
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats
-from pmu_quality.fitting.fit import stepped
-from pmu_quality.fitting.linearization import Evidence, Linearization
-from pmu_quality.fitting.model import CHANNEL, CLOCK, PHASE_SET, JointModel
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import Priors
-from pmu_quality.fitting.search import climbed, exchanged, pruned
+from pmu_quality.joint.fit import stepped
+from pmu_quality.joint.linearization import Evidence, Linearization
+from pmu_quality.joint.model import CHANNEL, CLOCK, PHASE_SET, JointModel
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import Priors
+from pmu_quality.joint.search import climbed, exchanged, pruned
 
 _BLUR, _BLURRED_COLUMNS = 0.005, 3
 _GROSS_GAIN = 100.0

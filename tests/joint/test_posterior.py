@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from pmu_quality.fitting.linearization import Linearization
-from pmu_quality.fitting.model import BRANCH, CHANNEL, CLOCK, TAP
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import ORDINARY, Member
+from pmu_quality.joint.linearization import Linearization
+from pmu_quality.joint.model import BRANCH, CHANNEL, CLOCK, TAP
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import ORDINARY, Member
 
 LINE, GROSS = Member(BRANCH, 1), -1
 MOVES = {

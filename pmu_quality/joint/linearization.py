@@ -14,7 +14,7 @@ from pmu_quality.arrays import Array, Complexes, Floats, Ints, Sparse
 from pmu_quality.estimation.elimination import EliminationTree
 from pmu_quality.estimation.least_squares import StateSolver, StateSpace, scale_rows
 from pmu_quality.estimation.sparse_cholesky import SparseCholesky
-from pmu_quality.fitting.model import JointModel
+from pmu_quality.joint.model import JointModel
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pmu_quality.arrays import Floats, Ints
-from pmu_quality.fitting.linearization import Linearization
-from pmu_quality.fitting.priors import Member, Priors
+from pmu_quality.joint.linearization import Linearization
+from pmu_quality.joint.priors import Member, Priors
 
 _UNTOUCHED = 1e-4  # relative change below which a member's evidence is not worked out again
 

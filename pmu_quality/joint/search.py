@@ -1,8 +1,8 @@
 """Which members are at fault, and what else would explain the data as well."""
 
 from pmu_quality.arrays import Floats
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import ORDINARY, Member
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import ORDINARY, Member
 
 LEAST_GAIN = 1.0  # in log odds; anything less would let two equal explanations take turns for ever
 RIVAL_MARGIN = 4.0  # odds of 55 to 1

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats
-from pmu_quality.fitting.linearization import Evidence, Linearization
-from pmu_quality.fitting.misfit import CLEAR_MISFIT, misfit_gains, widened_noise
-from pmu_quality.fitting.model import JointModel
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import Priors
+from pmu_quality.joint.linearization import Evidence, Linearization
+from pmu_quality.joint.misfit import CLEAR_MISFIT, misfit_gains, widened_noise
+from pmu_quality.joint.model import JointModel
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import Priors
 
 _MOST_ROUNDS, _MOST_STEPS = 20, 8
 _LARGEST_STEP, _LARGEST_PARAMETER = 0.7, 12.0

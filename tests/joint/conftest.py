@@ -5,11 +5,11 @@ import pytest
 
 import pmu_quality as pq
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.fitting.linearization import Evidence
-from pmu_quality.fitting.model import JointModel
-from pmu_quality.fitting.priors import Priors
-from pmu_quality.fitting.verdicts import channel_limits
+from pmu_quality.joint.linearization import Evidence
+from pmu_quality.joint.model import JointModel
+from pmu_quality.joint.priors import Priors
 from pmu_quality.network.model import Network
+from pmu_quality.verdicts.channels import channel_limits
 from tests.studies import TAP, edited, study
 
 REACTANCE, SHIFT = 3, 9

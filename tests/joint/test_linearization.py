@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pmu_quality.fitting.linearization import Linearization
-from pmu_quality.fitting.model import BRANCH, CHANNEL, CLOCK, PHASE_SET, TAP
+from pmu_quality.joint.linearization import Linearization
+from pmu_quality.joint.model import BRANCH, CHANNEL, CLOCK, PHASE_SET, TAP
 from pmu_quality.network.admittance import terminal_admittance
 
 

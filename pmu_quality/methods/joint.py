@@ -7,20 +7,20 @@ import numpy as np
 from pmu_quality.arrays import Floats
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import Findings
-from pmu_quality.fitting import verdicts
-from pmu_quality.fitting.fit import Fit, fit_in_rounds
-from pmu_quality.fitting.gross import gross_faults
-from pmu_quality.fitting.judgement import Judgement, doubted, fit_notices
-from pmu_quality.fitting.model import JointModel
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import INSTRUMENT_KINDS, SPREADS, Priors
-from pmu_quality.fitting.residuals import residual_table
-from pmu_quality.fitting.rounding import with_rounding_noise
-from pmu_quality.fitting.search import LEAST_GAIN, climbed, exchanged
-from pmu_quality.methods.joint.spreads import learned_spreads
+from pmu_quality.joint.fit import Fit, fit_in_rounds
+from pmu_quality.joint.gross import gross_faults
+from pmu_quality.joint.judgement import Judgement, doubted, fit_notices
+from pmu_quality.joint.model import JointModel
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import INSTRUMENT_KINDS, SPREADS, Priors
+from pmu_quality.joint.rounding import with_rounding_noise
+from pmu_quality.joint.search import LEAST_GAIN, climbed, exchanged
+from pmu_quality.joint.spreads import learned_spreads
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.screening.summary import Summary
+from pmu_quality.verdicts.channels import channel_limits
+from pmu_quality.verdicts.residuals import residual_table
 
 _MOST_COLUMNS = 12  # the cost grows with the cube; weaker patterns add little
 _SETTLED_SPREAD = 0.35  # log of the change from one round to the next
@@ -29,7 +29,7 @@ _SETTLED_SPREAD = 0.35  # log of the change from one round to the next
 def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
     summary = with_rounding_noise(network, metering, summary)
     model = JointModel.of(network, metering, summary.has_signal)
-    limits = verdicts.channel_limits(metering, settings.classes)
+    limits = channel_limits(metering, settings.classes)
     priors = Priors.of(model, limits)
     columns, noise = summary.strongest(_MOST_COLUMNS), summary.column_noise
     fit = fit_in_rounds(model, columns, noise, *gross_faults(model, columns, noise, priors), _revised)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pmu_quality.arrays import Floats
-from pmu_quality.fitting.posterior import Posterior
-from pmu_quality.fitting.priors import INSTRUMENT_KINDS, SPREADS
+from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.priors import INSTRUMENT_KINDS, SPREADS
 
 _LEAST_SPREAD = 1e-4
 _LARGEST_CHANGE = 6.0  # per round: each parameter is judged with the others' slack as it was

@@ -1,4 +1,4 @@
-"""From estimates to the statuses and notes of the tables, for the methods that work on a whole network."""
+"""From estimates of branches to their statuses and notes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,24 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pmu_quality.arrays import Bools, Complexes, Floats, Ints
+from pmu_quality.arrays import Bools, Floats, Ints
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, line_phase_table, line_table
 from pmu_quality.network.line_model import QUANTITIES, LineEstimates, LineModel
 from pmu_quality.network.model import Network, branch_name
 from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS
 from pmu_quality.prose import listed, with_deviation
-from pmu_quality.recording.instruments import class_limits
 
 FALSE_ALARM_CHANCE = 0.005  # per audit
 CHECKED_ERROR = 0.2  # a line is `ok` only if an error of this size in x would have shown
-_CHECKED_CHANNEL_DEVIATION = 0.02
-_LOOSE_CHANNEL_DEVIATION = 0.005
 _MARGIN = 2.0  # standard deviations by which an error must pass the tolerance
-_CLASS_MARGIN = 3.5
-_LEAST_CLASS_LIMIT = 2e-4
 _USEFUL_DEVIATION = 0.02
-_LEAST_NAMED_ERROR = 5e-4
 
 
 def beyond_doubt(tests: int) -> float:
@@ -133,77 +127,12 @@ def judge_branches(
     return BranchVerdicts(status, notes, values, deviations, matrices)
 
 
-def channel_limits(metering: Metering, classes: Floats) -> Floats:
-    """[channel, (ratio, angle)] limits of each channel's class."""
-    return np.array(
-        [class_limits(grade, channel.kind) for grade, channel in zip(classes, metering.channels, strict=True)]
-    )
-
-
-def outside_class(correction: Complexes, deviations: Floats, limits: Floats) -> Bools:
-    """Per channel; the other arrays are [channel, (ratio, angle)]."""
-    errors = np.column_stack([np.abs(correction) - 1, np.angle(correction)])
-    return np.asarray(
-        (np.abs(errors) - np.maximum(limits, _LEAST_CLASS_LIMIT) > _CLASS_MARGIN * deviations).any(axis=1)
-    )
-
-
-def checked_channels(errors: Floats, deviations: Floats, limits: Floats) -> Bools:
-    """From [channel, (ratio, angle)] as the data alone give them: sharp enough, and not leaning out of the class."""
-    leaning = np.abs(errors) > np.maximum(limits + 1.5 * deviations, 0.015)
-    return np.asarray((deviations < _CHECKED_CHANNEL_DEVIATION).all(axis=1) & ~leaning.any(axis=1))
-
-
-def loose_check_note(deviations: Floats, limits: Floats) -> str:
-    """For a channel that is `ok`, from its (ratio, angle) as the data alone give them. Empty if the check was sharp."""
-    ratio, angle = limits + _CLASS_MARGIN * deviations
-    sizes = [f"{100 * ratio:.0f} %", f"{np.rad2deg(angle):.1f}°"]
-    loose = [size for size, deviation in zip(sizes, deviations, strict=True) if deviation > _LOOSE_CHANNEL_DEVIATION]
-    return f"checked only loosely: an error of up to {' or '.join(loose)} could pass" if loose else ""
-
-
-def erratic_channels(widened: Floats, noise: Floats, columns: Complexes, limits: Floats) -> Bools:
-    """Channels whose leftover misfit is more than an instrument of their class could be off by."""
-    misfit = np.sqrt(np.maximum(widened**2 - noise**2, 0) * columns.shape[1])
-    return np.asarray(misfit > np.maximum(limits[:, 0], 0.003) * np.linalg.norm(columns, axis=1))
-
-
-def erratic_note(metering: Metering, erratic: Bools, index: int) -> str:
-    others = [metering.channels[other] for other in np.flatnonzero(erratic) if other != index]
-    return (
-        "no constant correction reconciles it with the rest: it or the network near it changed during the recording "
-        "(try --window), or it is not the channel that its name says"
-    ) + (f"; the same goes for {listed(others, 4)}" if others else "")
-
-
-def channel_error_note(correction: complex) -> str:
-    ratio, degrees = 1 / abs(correction) - 1, -float(np.angle(correction, deg=True))
-    parts = {
-        f"{abs(ratio) * 100:.1f} % {'high' if ratio > 0 else 'low'}": abs(ratio),
-        f"{abs(degrees):.2f}° {'ahead' if degrees > 0 else 'behind'}": abs(np.deg2rad(degrees)),
-    }
-    least = min(max(parts.values()), _LEAST_NAMED_ERROR)
-    return "reads " + " and ".join(text for text, size in parts.items() if size >= least)
-
-
 def branch_title(network: Network, row: int) -> str:
     return f"{'transformer' if network.is_transformer[row] else 'line'} {network.branch_name(row)}"
 
 
 def rival_note(rivals: Sequence[str]) -> str:
     return f"explained equally well by an error in {listed(rivals).replace(' and ', ' or ')}"
-
-
-def unchecked_channel_note(metering: Metering, index: int) -> str:
-    channel = metering.channels[index]
-    if metering.is_voltage[index]:
-        helper = f"a second VT at bus {channel.bus}, or a PMU at a neighbouring bus with the current between them"
-    elif channel.on_branch:
-        other_end = branch_name(channel.far_bus, channel.bus, channel.circuit)
-        helper = f"a PMU at bus {channel.far_bus} with the current {other_end}"
-    else:
-        helper = f"the currents of all the branches at bus {channel.bus}"
-    return f"no other measurement checks it closely enough; {helper} would"
 
 
 def _phase_matrices(network: Network) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pmu_quality.arrays import Bools, Floats, Ints, Sparse
-from pmu_quality.fitting.model import BRANCH, CHANNEL, CLOCK, PHASE_SET, TAP, JointModel
+from pmu_quality.joint.model import BRANCH, CHANNEL, CLOCK, PHASE_SET, TAP, JointModel
 from pmu_quality.network.line_model import SHAPES, LineModel
 
 ORDINARY = 0

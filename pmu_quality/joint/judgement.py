@@ -8,14 +8,23 @@ import pandas as pd
 
 from pmu_quality.arrays import Complexes, Floats, Ints
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings, branch_table, channel_table
-from pmu_quality.fitting import verdicts
-from pmu_quality.fitting.causes import clock_cause, likely_cause
-from pmu_quality.fitting.fit import Fit
-from pmu_quality.fitting.model import BRANCH, CHANNEL, CLOCK, PHASE_SET, TAP, JointModel
-from pmu_quality.fitting.priors import Member
-from pmu_quality.fitting.search import near_faults, rivals_of
+from pmu_quality.joint.fit import Fit
+from pmu_quality.joint.model import BRANCH, CHANNEL, CLOCK, PHASE_SET, TAP, JointModel
+from pmu_quality.joint.priors import Member
+from pmu_quality.joint.search import near_faults, rivals_of
 from pmu_quality.network.line_model import LineEstimates
 from pmu_quality.prose import counted, listed
+from pmu_quality.verdicts.branches import beyond_doubt, branch_title, judge_branches, rival_note
+from pmu_quality.verdicts.causes import clock_cause, likely_cause
+from pmu_quality.verdicts.channels import (
+    channel_error_note,
+    checked_channels,
+    erratic_channels,
+    erratic_note,
+    loose_check_note,
+    outside_class,
+    unchecked_channel_note,
+)
 
 _LEAST_TAP_CHANGE = 0.002
 _FREE = 0.5  # prior deviation of a parameter that is left to the data
@@ -60,21 +69,21 @@ class Judgement:
         self._correction = 1 / model.gains(fit.posterior.mean)
         self._deviations = self._gain_deviations()
         self._deviations[:, 0] *= np.abs(self._correction)
-        self._outside = verdicts.outside_class(self._correction, self._deviations, limits)
-        self.branches = verdicts.judge_branches(model.lines, found, expected, model.metering, tolerance, {})
+        self._outside = outside_class(self._correction, self._deviations, limits)
+        self.branches = judge_branches(model.lines, found, expected, model.metering, tolerance, {})
         self._rivals = self._find_rivals()
         if by_row := {
             int(model.lines.rows[m.number]): names for m, names in self._rivals.items() if m.family == BRANCH
         }:
-            self.branches = verdicts.judge_branches(model.lines, found, expected, model.metering, tolerance, by_row)
+            self.branches = judge_branches(model.lines, found, expected, model.metering, tolerance, by_row)
 
     def channel_table(self, columns: Complexes, noise: Floats) -> pd.DataFrame:
         """For the columns that were fitted, and their noise before any widening."""
         metering = self._model.metering
-        erratic = verdicts.erratic_channels(self._noise, noise, columns, self._limits)
+        erratic = erratic_channels(self._noise, noise, columns, self._limits)
         alone, covariance = self._posterior.freed(CHANNEL, _FREE**2 * np.eye(2))
         sharpness = np.sqrt(np.einsum("mww->mw", covariance))
-        checked = verdicts.checked_channels(alone, sharpness, self._limits)
+        checked = checked_channels(alone, sharpness, self._limits)
         correction = self._correction
         rivals: dict[int, list[str]] = defaultdict(list)
         for member, names in self._rivals.items():
@@ -89,21 +98,21 @@ class Judgement:
         }
         status, notes = [], []
         for index, channel in enumerate(metering.channels):
-            state, parts = OK, [verdicts.loose_check_note(sharpness[index], self._limits[index])]
+            state, parts = OK, [loose_check_note(sharpness[index], self._limits[index])]
             if not checked[index]:
-                state, parts = UNVERIFIABLE, [verdicts.unchecked_channel_note(metering, index)]
+                state, parts = UNVERIFIABLE, [unchecked_channel_note(metering, index)]
             if not self._model.has_signal[index]:
                 parts = ["reads nothing but noise, so it has no ratio to check; a recording with load on it would"]
             if self._outside[index]:
                 clock = clocks.get(int(metering.bus[index]))
                 own = complex(correction[index] * np.exp(1j * (clock or 0)))
                 causes = [likely_cause(channel, own), "" if clock is None else clock_cause(channel.bus, clock)]
-                state, parts = WRONG, [verdicts.channel_error_note(complex(correction[index]))]
+                state, parts = WRONG, [channel_error_note(complex(correction[index]))]
                 parts += [f"this looks like {cause}" for cause in causes if cause]
             if index in rivals:
-                state, parts = SUSPECT, [*(parts if state == WRONG else []), verdicts.rival_note(rivals[index])]
+                state, parts = SUSPECT, [*(parts if state == WRONG else []), rival_note(rivals[index])]
             if erratic[index]:
-                state, parts = SUSPECT, [verdicts.erratic_note(metering, erratic, index)]
+                state, parts = SUSPECT, [erratic_note(metering, erratic, index)]
             status.append(state)
             notes.append("; ".join(parts))
         return channel_table(metering.channels, status, correction, self._deviations, notes)
@@ -115,7 +124,7 @@ class Judgement:
             member = Member(TAP, number)
             parts = self._tap_differences(number)
             if member in self._rivals:
-                findings.append((row, SUSPECT, "tap", "; ".join([*parts, verdicts.rival_note(self._rivals[member])])))
+                findings.append((row, SUSPECT, "tap", "; ".join([*parts, rival_note(self._rivals[member])])))
             elif parts:
                 findings.append((row, WRONG, "tap", "; ".join(parts)))
         return branch_table(network, findings)
@@ -132,9 +141,7 @@ class Judgement:
             f"the shift is {np.rad2deg(shift):.2f}° ± {np.rad2deg(deviation[1]):.1g} "
             f"against {np.angle(case, deg=True):.2f}° in the case",
         ]
-        differs = np.abs(change) > np.maximum(
-            verdicts.beyond_doubt(self._model.slots[TAP].size) * deviation, _LEAST_TAP_CHANGE
-        )
+        differs = np.abs(change) > np.maximum(beyond_doubt(self._model.slots[TAP].size) * deviation, _LEAST_TAP_CHANGE)
         return [text for text, shown in zip(texts, differs, strict=True) if shown]
 
     def _gain_deviations(self) -> Floats:
@@ -203,9 +210,9 @@ class Judgement:
     def _name(self, member: Member) -> str:
         model, network = self._model, self._model.network
         if member.family == BRANCH:
-            return verdicts.branch_title(network, model.lines.rows[member.number])
+            return branch_title(network, model.lines.rows[member.number])
         if member.family == TAP:
-            return f"the tap of {verdicts.branch_title(network, model.transformers.rows[member.number])}"
+            return f"the tap of {branch_title(network, model.transformers.rows[member.number])}"
         if member.family == CLOCK:
             return f"the clock at bus {network.bus_numbers[model.clock_buses[member.number]]}"
         channels = [model.metering.channels[index] for index in self._channels_of(member)]
