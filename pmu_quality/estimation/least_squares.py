@@ -1,5 +1,6 @@
 """Weighted least squares for z = H v, with the residual statistics that every test needs."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -8,16 +9,29 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pmu_quality.arrays import Array, Complexes, Floats, Ints, Sparse
+from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.estimation.elimination import EliminationTree
+from pmu_quality.estimation.masks import positions
 from pmu_quality.estimation.observability import observability
-from pmu_quality.estimation.sparse_cholesky import SparseCholesky
+from pmu_quality.estimation.sparse_cholesky import LIFTS, SparseCholesky
+
+_RECONCILED = 0.02  # chi-square left to win in a frame; far below what any test can tell
+_MOST_ITERATIONS = 60
 
 
 def factor_gain(gain: Sparse) -> Any:
-    """SuperLU factors of a Hermitian positive definite matrix, without pivoting."""
+    """SuperLU factors of a Hermitian positive definite matrix, without pivoting.
+
+    Beside a very short line, rounding can cancel a pivot. The diagonal is then lifted by the least that mends it.
+    """
     options = {"SymmetricMode": True}
-    return splu(sparse.csc_array(gain), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    for lift in LIFTS:
+        lifted = gain + sparse.diags_array(lift * gain.diagonal()) if lift else gain
+        with suppress(RuntimeError):  # SuperLU's word for a pivot of zero
+            factor = splu(sparse.csc_array(lifted), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+            if (factor.U.diagonal().real > 0).all():
+                return factor
+    raise np.linalg.LinAlgError("the gain matrix is not positive definite")
 
 
 def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
@@ -71,6 +85,40 @@ class StateSolver:
 
     def residuals(self, readings: Complexes, refine: bool = False) -> Complexes:
         return np.asarray(readings - self.matrix @ self.states(readings, refine))
+
+    def reconciled(self, readings: Complexes, free: Bools, pull: Floats) -> tuple[Complexes, Complexes]:
+        """Residuals once the `free` samples have taken the values that suit the network, and the readings then.
+
+        `pull` is each channel's inverse variance about zero, which decides where the network does not.
+        Each frame is its own small linear system; conjugate gradients solve all of them together.
+        """
+        rows, frames = positions(free)
+        readings = readings.copy()
+        readings[rows, frames] = 0
+        residuals = self.residuals(readings)
+        count, pull = free.shape[1], pull[rows]
+        preconditioner = 1 / (self.redundancy[rows] + pull)
+        direction: Complexes = np.zeros(len(rows), complex)
+        previous: Array = np.ones(count)
+        for _ in range(_MOST_ITERATIONS):
+            descent = -(residuals[rows, frames] + pull * readings[rows, frames])
+            size = np.bincount(frames, preconditioner * np.abs(descent) ** 2, count)
+            direction = preconditioner * descent + size[frames] / previous[frames] * direction
+            going = size[frames] > _RECONCILED
+            if not going.any():
+                break
+            rows, frames, direction = rows[going], frames[going], direction[going]
+            pull, preconditioner = pull[going], preconditioner[going]
+            active, column = np.unique(frames, return_inverse=True)
+            moved = sparse.csr_array((direction, (rows, column)), shape=(len(readings), len(active)))
+            response = -(self.matrix @ self._factor.solve((self.adjoint @ moved).toarray(order="F")))
+            response[rows, column] += direction
+            curvature = np.bincount(column, (direction.conj() * (response[rows, column] + pull * direction)).real)
+            step = np.where(curvature > 0, size[active] / np.maximum(curvature, 1e-300), 0)
+            readings[rows, frames] += step[column] * direction
+            residuals[:, active] += step * response
+            previous = size
+        return residuals, readings
 
     def inverse_gain(self, pattern: Sparse, tree: EliminationTree | None = None) -> Sparse:
         """The states' covariance on a [state, state] pattern."""

@@ -6,7 +6,7 @@ from scipy import linalg, sparse
 from pmu_quality.arrays import Array, Ints, Sparse
 from pmu_quality.estimation.elimination import EliminationTree
 
-_LIFTS = (0.0, *(10.0**exponent for exponent in range(-13, 2, 2)))
+LIFTS = (0.0, *(10.0**exponent for exponent in range(-13, 2, 2)))
 
 
 class SparseCholesky:
@@ -90,7 +90,7 @@ def _adjoint(matrix: Array) -> Array:
 def _cholesky(block: Array) -> Array:
     """Rounding can push a barely determined pivot below zero; lift the diagonal by the least that mends it."""
     factor = linalg.get_lapack_funcs("potrf", dtype=block.dtype)
-    for lift in _LIFTS:
+    for lift in LIFTS:
         lower, failed = factor(block + np.diag(lift * np.abs(np.diag(block))) if lift else block, lower=1)
         if not failed:
             return np.asarray(lower)

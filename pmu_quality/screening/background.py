@@ -11,7 +11,6 @@ from scipy import special
 
 from pmu_quality.arrays import Bools, Complexes, Floats
 from pmu_quality.estimation.least_squares import StateSolver, StateSpace
-from pmu_quality.recording.instruments import noise_deviation
 from pmu_quality.screening.low_rank import (
     Patterns,
     completed,
@@ -34,7 +33,6 @@ _SEGMENTS = 16
 _REFILLS = 10
 _GROUP_WEIGHT = 2.0  # in frames
 _PATTERN_WEIGHT = 0.01  # the patterns are much less sure of a sample that they did not see
-_RECONCILED = 0.05  # chi-square left to win in a frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,36 +43,21 @@ class Background:
     wander: Floats  # variance per part of a channel about that fit, in units of the noise's; at least 1
     courses: Complexes  # of the patterns, [pattern, frame]
 
-    @property
-    def frame_leverage(self) -> Floats:
-        """The share of each frame that goes into the patterns."""
-        return np.asarray(power(self.courses).sum(axis=0))
-
-    @property
-    def degrees_of_freedom(self) -> float:
-        """Frames left over to learn the noise from; infinite when it was not learned channel by channel."""
-        return float((1 - self.frame_leverage).sum()) if self.frame_leverage.any() else np.inf
-
 
 def pattern_limit(space: StateSpace, frames: int) -> int:
     return min(_MOST_PATTERNS, space.matrix.shape[1], max(1, frames // 3))
 
 
-def learn_background(
-    values: Complexes, gaps: Bools, space: StateSpace, magnitude: Floats, is_voltage: Bools, start: Background | None
-) -> Background:
+def learn_background(values: Complexes, gaps: Bools, space: StateSpace, size: Floats, is_voltage: Bools) -> Background:
     """Variance components by Förstner's iteration: scale each noise until its residuals are as large as expected.
 
-    `start` saves the first rounds. It must have been learned with these gaps, or more.
+    `size` is each channel's reference magnitude.
     """
-    noise, least = noise_deviation(USUAL_NOISE, magnitude), noise_deviation(LEAST_NOISE, magnitude)
+    noise, least = USUAL_NOISE * size, LEAST_NOISE * size
     frames, limit = values.shape[1], pattern_limit(space, values.shape[1])
-    if start is None:
-        filled = completed(values / noise[:, None], gaps, limit) * noise[:, None]
-    else:
-        noise, filled = start.noise, np.where(gaps, start.fit, values)
+    filled = completed(values / noise[:, None], gaps, limit) * noise[:, None]
     present = np.maximum((~gaps).sum(axis=1), 1)
-    for round_number in range(0 if start is None else 3, _ROUNDS):
+    for round_number in range(_ROUNDS):
         solver, readings = space.solver(noise), filled / noise[:, None]
         patterns = _physical(strongest_patterns(readings, limit), solver, by_strength=round_number > 0)
         patterns = outside_gaps(patterns, gaps)
@@ -136,33 +119,8 @@ def few_frames_background(values: Complexes, gaps: Bools, space: StateSpace, noi
 
 
 def reconciled(departures: Complexes, free: Bools, background: Background) -> tuple[Complexes, Complexes]:
-    """Residuals once the `free` samples have taken the values that suit the network, and the departures then.
-
-    Each frame is its own small linear system; conjugate gradients solve all of them together.
-    """
-    solver = background.solver
-    departures = np.where(free, 0, departures)
-    residuals = solver.residuals(departures)
-    frames = np.flatnonzero(free.any(axis=0))
-    if frames.size == 0:
-        return residuals, departures
-    free, pull = free[:, frames], _PATTERN_WEIGHT / background.wander[:, None]
-    preconditioner = free / (solver.redundancy[:, None] + pull)
-    shift, left = np.zeros(free.shape, complex), residuals[:, frames]
-    direction, previous = np.zeros(free.shape, complex), np.ones(len(frames))
-    for _ in range(60):
-        descent = -(left + pull * shift)
-        size = (preconditioner * power(descent)).sum(axis=0)
-        if size.max() < _RECONCILED:
-            break
-        direction = preconditioner * descent + size / np.maximum(previous, _RECONCILED / 100) * direction
-        response = solver.residuals(direction)
-        curvature = (direction.conj() * (response + pull * direction)).real.sum(axis=0)
-        step = np.where(size < _RECONCILED / 100, 0, size / np.maximum(curvature, 1e-300))
-        shift, left, previous = shift + step * direction, left + step * response, size
-    residuals[:, frames] = left
-    departures[:, frames] += shift
-    return residuals, departures
+    """Residuals once the `free` samples suit the network and, less so, the patterns; and the departures then."""
+    return background.solver.reconciled(departures, free, _PATTERN_WEIGHT / background.wander)
 
 
 def filled_values(values: Complexes, gaps: Bools, background: Background) -> tuple[Complexes, Complexes]:

@@ -8,8 +8,6 @@ from scipy import linalg, sparse
 from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
 
 _SPARE_DIRECTIONS = 8
-_OUTLIER_POWER = 25.0  # times a channel's mean residual power
-_OUTLIER_ROUNDS = 10
 _FILLING_ROUNDS = 20
 
 
@@ -106,31 +104,6 @@ def completed(readings: Complexes, gaps: Bools, most_patterns: int) -> Complexes
     return filled
 
 
-def outliers(readings: Complexes, gaps: Bools, flagged: Bools, most_patterns: int) -> Bools:
-    """Samples far from the patterns, starting from those `flagged`. A real event is among them too."""
-    filled = completed(readings, gaps | flagged, most_patterns)
-    for _ in range(_OUTLIER_ROUNDS):
-        patterns = strongest_patterns(filled, most_patterns)
-        spread = patterns.lasting & (power(patterns.shapes).max(axis=0) < 0.8)  # a burst is confined to one channel
-        spread[0] = True
-        fit = fit_around_gaps(readings, gaps | flagged, outside_gaps(patterns.take(spread), gaps | flagged))
-        misfit = np.where(gaps, np.nan, power(readings - fit))
-        # A channel with a pattern to itself has no misfit at all, until another's gap moves the fit by a hair.
-        typical = typical_power(misfit)
-        misfit = np.nan_to_num(misfit / np.maximum(typical, np.clip(typical.mean() / 10, 1e-6, 0.2))[:, None])
-        found = (misfit > _OUTLIER_POWER) & (flagged | foremost(misfit, flagged, 0) & foremost(misfit, flagged, 1))
-        if (found == flagged).all():
-            break
-        flagged = found
-        filled = np.where(gaps | flagged, fit, readings)
-    return flagged
-
-
-def foremost(misfit: Floats, known: Bools, axis: int) -> Bools:
-    """A new spike drags the fit of its frame and channel along, so only the worst there can be believed."""
-    return np.asarray(misfit >= np.where(known, 0, misfit).max(axis=axis, keepdims=True) / 3)
-
-
 def typical_power(powers: Floats) -> Floats:
     """Each row's mean power of complex Gaussian samples, from the median so that outliers and NaN do not count."""
     ordered = np.sort(powers[:, :: max(1, powers.shape[1] // 1000) | 1], axis=1)
@@ -138,16 +111,6 @@ def typical_power(powers: Floats) -> Floats:
     return np.asarray(
         np.nan_to_num(ordered[np.arange(len(ordered)), middle.clip(max=ordered.shape[1] - 1)]) / np.log(2)
     )
-
-
-def wild_magnitudes(readings: Array, gaps: Bools) -> Bools:
-    """Magnitudes far above the channel's usual one, or far beyond both neighbours in time."""
-    size = np.where(gaps, np.nan, np.abs(readings))
-    wild = size**2 > 100 * typical_power(size**2)[:, None] + 1e7
-    steps = np.diff(size, axis=1)
-    large = steps**2 > 100 * typical_power(steps**2)[:, None] + 100
-    wild[:, 1:-1] |= large[:, :-1] & large[:, 1:] & (steps[:, :-1] * steps[:, 1:] < 0)
-    return np.asarray(wild)
 
 
 def orthonormal(columns: Complexes) -> Complexes:

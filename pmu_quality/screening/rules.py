@@ -2,12 +2,23 @@
 
 import numpy as np
 
-from pmu_quality.arrays import Bools, Complexes, Floats, Ints
+from pmu_quality.arrays import Bools, Complexes, Ints
 from pmu_quality.screening.background import LEAST_FRAMES
+from pmu_quality.screening.low_rank import power, typical_power
 
-DEAD_VOLTAGE = 0.02
-_IDLE_CURRENT = 0.004  # p.u.; the noise of an open line stays below this
-_LONG_FREEZE = 30
+DEAD_VOLTAGE = 0.02  # p.u.
+DROP = 5.0  # a current that is switched off falls by at least this factor within two frames
+_IDLE_CURRENT = 0.013  # of the recording's scale of current; the noise and offset of an open line stay below this
+NOISIEST_IDLE = 0.1  # of that scale, for a channel that plainly reads only noise
+_IDLE_SHARE = 0.002  # of the channel's own peak, since a larger CT has more noise
+_RUNGS = 2.0 ** np.arange(-5, 4)  # other limits than the usual one, for spells that plainly read only noise
+_LEAST_SPELL = 3  # frames; less is a spike
+_COHERENT = 0.5  # a real current's mean phasor is most of its mean magnitude; that of noise is next to none
+_WHITE = 0.8  # even coloured noise is less like the frame before than this
+_MOST_RESTING = 0.8  # of the channels; if more repeat a frame, the source does, or nothing moves
+_CATCHING_UP = 4.0  # times the median step; Gaussian noise passes that once in 65,000 steps
+_LEAPING_BY_CHANCE = 0.02  # of the channels, in one frame; more is a real event
+_LONG_FREEZE = 30  # frames
 
 
 def runs(mask: Bools) -> list[tuple[int, int]]:
@@ -16,67 +27,68 @@ def runs(mask: Bools) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def frozen_samples(values: Complexes) -> Bools:
-    """Repeats of the sample before, while most other channels move."""
-    repeats = np.zeros(values.shape, bool)
-    repeats[:, 1:] = (values[:, 1:] == values[:, :-1]) & (values[:, 1:] != 0)
-    repeats &= repeats.sum(axis=0) < 0.8 * np.isfinite(values).sum(axis=0)
-    frozen = np.zeros(values.shape, bool)
+def frozen_samples(values: Complexes, bus: Ints) -> Bools:
+    """Repeats of the sample before, while most other channels move. `bus` tells the PMUs apart."""
+    repeats, frozen = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
+    np.equal(values[:, 1:], values[:, :-1], out=repeats[:, 1:])
+    resting = np.flatnonzero(repeats.any(axis=1))
+    repeats[resting] &= values[resting] != 0
+    if not (repeats[resting, 1:] & repeats[resting, :-1]).any():
+        return frozen
+    repeats &= repeats.sum(axis=0) < _MOST_RESTING * np.isfinite(values).sum(axis=0)
+    steps = np.abs(np.diff(values, axis=1))
+    usual = np.sqrt(typical_power(np.where(steps > 0, steps**2, np.nan)) * np.log(2))
+    leaps = steps > _CATCHING_UP * usual[:, None]
+    moving_leaps = leaps & ~repeats[:, :-1]
     for channel in np.flatnonzero(repeats.sum(axis=1) >= 2):
-        spans = runs(repeats[channel])
-        steps = np.abs(np.diff(values[channel]))
-        usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0
-        # A coarsely rounded channel often rests for a moment; if it was frozen, it jumps to catch up afterwards.
-        coarse = len(spans) >= 3 or any(stop - start == 1 for start, stop in spans)
-        endless = max([_LONG_FREEZE, *(5 * (stop - start) for start, stop in spans[:-1])])
-        for start, stop in spans:
-            catches_up = steps[stop - 1] > 4 * usual if stop <= len(steps) else stop - start >= endless
-            frozen[channel, start:stop] = stop - start >= 2 and (catches_up or not coarse)
+        starts, stops = np.flatnonzero(np.diff(repeats[channel], prepend=False, append=False)).reshape(-1, 2).T
+        lengths = stops - starts
+        stuck = lengths >= 2
+        if len(lengths) >= 3 or not stuck.all():
+            # A coarsely rounded channel often rests. If it was frozen, it leaps to catch up, and other PMUs do not.
+            inner = stops <= steps.shape[1]
+            ends = stops[inner] - 1
+            others = moving_leaps[:, ends][bus != bus[channel]].sum(axis=0)
+            stuck[inner] &= leaps[channel, ends] & (others <= _LEAPING_BY_CHANCE * len(values))
+            stuck[~inner] &= lengths[-1] >= max(_LONG_FREEZE, 5 * lengths[:-1].max(initial=0))
+        for start, stop in zip(starts[stuck], stops[stuck], strict=True):
+            frozen[channel, start:stop] = True
     return frozen
 
 
-def copied_channels(values: Complexes) -> dict[int, int]:
-    """{copy: original} for channels with the same samples, noise and all."""
-    copies: dict[int, int] = {}
-    if values.shape[1] < LEAST_FRAMES:
-        return copies
-    live = np.isfinite(values) & (values != 0)
-    fullest = [part[live[:, part].sum(axis=0).argmax()] for part in np.array_split(np.arange(values.shape[1]), 3)]
-    for frame in fullest:
-        first_with: dict[complex, int] = {}
-        for channel in np.flatnonzero(live[:, frame]).tolist():
-            original = first_with.setdefault(complex(values[channel, frame]), channel)
-            if original != channel and channel not in copies and original not in copies:
-                both = live[channel] & live[original]
-                if (values[channel, both] == values[original, both]).sum() >= max(0.9 * both.sum(), LEAST_FRAMES / 2):
-                    copies[channel] = original
-    return copies
-
-
-def silent_currents(values: Complexes, carrier: Complexes) -> Bools:
+def silent_currents(values: Complexes, carrier: Complexes, scale: float) -> Bools:
     """Channels that hold nothing but noise. A small real current still turns with the voltages."""
     present = np.isfinite(values).sum(axis=1)
     size = np.nansum(np.abs(values), axis=1)
-    turning = np.abs(np.nansum(values * carrier.conj(), axis=1))
-    incoherent = (present >= LEAST_FRAMES) & (turning < 0.5 * size) & (size < _IDLE_CURRENT * present)
-    return np.asarray((present > 0) & ((size == 0) | incoherent))
+    steady = values * carrier.conj()
+    incoherent = (present >= LEAST_FRAMES) & (np.abs(np.nansum(steady, axis=1)) < _COHERENT * size)
+    # A real flow that reverses has no mean either, but each of its frames is like the one before.
+    white = np.abs(np.nansum(steady[:, 1:] * steady[:, :-1].conj(), axis=1)) < _WHITE * np.nansum(power(steady), axis=1)
+    small = size < np.where(white, NOISIEST_IDLE, _IDLE_CURRENT) * scale * present
+    return np.asarray((present > 0) & ((size == 0) | (incoherent & small)))
 
 
-def idle_samples(magnitude: Floats) -> Bools:
+def idle_samples(values: Complexes, carrier: Complexes, scale: float) -> Bools:
     """Where a real current drops to nothing at once; a flow that only passes through zero does so gradually."""
-    idle = np.zeros(magnitude.shape, bool)
+    idle, magnitude = np.zeros(values.shape, bool), np.abs(values)
     peak = np.sort(np.nan_to_num(magnitude), axis=1)[:, -min(3, magnitude.shape[1])]
-    limit = _IDLE_CURRENT + 0.002 * peak
-    low = magnitude < 2 * limit[:, None]
-    for channel in np.flatnonzero(low.any(axis=1) & (peak > 5 * limit)):
+    for channel in np.flatnonzero(peak > 0):
         frames: Ints = np.flatnonzero(np.isfinite(magnitude[channel]))
-        sizes = magnitude[channel, frames]
-        idle[channel, frames] = sizes == 0
-        restless = 10 * np.median(np.abs(np.diff(sizes)))  # a flow that jumps about can dip for a moment by chance
-        for start, stop in runs(low[channel, frames]):
-            beside = np.concatenate([sizes[max(start - 2, 0) : start][:1], sizes[stop : stop + 2][-1:]])
-            if stop - start >= 3 and np.median(sizes[start:stop]) < limit[channel] < beside.min() / 5:
-                idle[channel, frames[start:stop]] |= stop - start >= LEAST_FRAMES or beside.min() > restless
+        sizes, steady = magnitude[channel, frames], (values[channel] * carrier.conj())[frames]
+        nothing = _IDLE_CURRENT * scale + _IDLE_SHARE * peak[channel]
+        idle[channel, frames] = (sizes == 0) & (peak[channel] > DROP * nothing)
+        # A flow that jumps about can dip for a moment by chance.
+        restless = 10 * np.median(np.abs(np.diff(sizes))) if len(sizes) > 1 else 0
+        for limit in nothing * _RUNGS:
+            edges = np.flatnonzero(np.diff(sizes < 2 * limit, prepend=False, append=False)).reshape(-1, 2)
+            for start, stop in edges[edges[:, 1] - edges[:, 0] >= _LEAST_SPELL].tolist():
+                beside = np.concatenate([sizes[max(start - 2, 0) : start][:1], sizes[stop : stop + 2][-1:]])
+                if len(beside) == 0 or not np.median(sizes[start:stop]) < limit < beside.min() / DROP:
+                    continue
+                long, total = stop - start >= LEAST_FRAMES, sizes[start:stop].sum()
+                only_noise = total == 0 or (long and abs(steady[start:stop].sum()) < _COHERENT * total)
+                if (limit == nothing or only_noise) and (long or beside.min() > restless):
+                    idle[channel, frames[start:stop]] = True
     return idle
 
 

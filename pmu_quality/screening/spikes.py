@@ -1,97 +1,145 @@
-"""The largest normalized residual test, on what is left of each frame once the constant errors are out."""
+"""Bad samples: a channel jumps alone, and soon jumps back. Arrays are [channel, frame].
 
-from dataclasses import replace
+A jump that stays is a tap, a switched reactor or an instrument that has changed, and its samples are kept.
+"""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from pmu_quality.arrays import Bools, Complexes, Floats
-from pmu_quality.estimation.least_squares import StateSpace
-from pmu_quality.screening.background import Background, few_frames_background, reconciled
-from pmu_quality.screening.low_rank import foremost, power, typical_power
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Times
+from pmu_quality.estimation.least_squares import StateSolver
+from pmu_quality.estimation.masks import positions
+from pmu_quality.screening.jumps import CLEAR, own_jumps
+from pmu_quality.screening.low_rank import power
+from pmu_quality.screening.steps import Steps, StepScales, Weights, gaussian_threshold
 
-FALSE_ALARM_CHANCE = 1e-3  # per stretch of frames
-MOST_ROUNDS = 20
-_FIRST_LOOK = 20.0  # times the usual noise
-TIE = 6.0  # in chi-square
-_LEAST_REDUNDANCY = 1e-6
+_LEAST_SPIKE = 1e-3  # of the channel's magnitude: a tenth of the error that IEEE C37.118 allows a sound PMU
+_LONGEST_BURST = np.timedelta64(5, "m")  # taps and switched shunts stay for longer
+_BRIEF = 3  # frames that count as a burst, however far apart they are
+_BURST_SHARE = 0.25  # of the frames; with more, it is open which level is the right one
+_OPEN_ENDED = 60  # frames of a burst whose other end lies outside the block
+_MOST_LEVELS = 8  # that a channel takes within one burst
+_CANCELLED = 1 / 9  # in power; the load moves during a burst, so the way back may differ by a third
+_CHUNK_SAMPLES = 400_000  # bounds the temporary arrays
+_CACHED_SAMPLES = 30_000  # stay in the processor's cache
+_NO_TIME = 1e14  # a step's usual power where there is no frame before
 
 
-def gross_residuals(values: Complexes, gaps: Bools, carrier: Complexes, space: StateSpace, noise: Floats) -> Bools:
-    """A first look, before any pattern is learned that a large spike could hide in."""
-    background = few_frames_background(values, gaps, space, _FIRST_LOOK * noise, learn=False)
-    steady = np.where(gaps, 0, values * carrier.conj()).sum(axis=1) / np.maximum((~gaps).sum(axis=1), 1)
-    departures = (values - np.outer(steady, carrier)) / background.noise[:, None]
-    misfit = np.where(gaps, np.nan, power(reconciled(departures, gaps, background)[0]))
-    normalized = np.nan_to_num(misfit) / np.maximum(background.solver.redundancy, _LEAST_REDUNDANCY)[:, None]
-    unusual = misfit > 40 * typical_power(misfit)[:, None]
-    return np.asarray(unusual & (normalized > 10) & (normalized > 0.9 * normalized.max(axis=0)))
+class Spikes(NamedTuple):
+    found: Bools
+    tied: Bools  # those found that could be another channel's fault
+
+
+class _Jump(NamedTuple):
+    frame: int  # the first at the new level
+    error: complex
+    confirmed: bool
+    tied: bool
 
 
 def find_spikes(
-    values: Complexes, gaps: Bools, candidates: Bools, hidden: Bools, background: Background
-) -> tuple[Bools, Bools]:
-    """[channel, frame] masks of the bad samples, and of those among them that could be another's fault.
+    steps: Steps, gaps: Bools, times: Times, weights: Weights, scales: StepScales, size: Floats, exact: Bools
+) -> Spikes:
+    """`size` is each channel's magnitude, and `exact` marks those that are known rather than measured."""
+    least, doubt = (_LEAST_SPIKE * size / weights.noise) ** 2, scales.misfit / weights.solver.redundancy
+    # Only a step that is large in time can hold a jump; half of the power leaves room for the load's own step.
+    limit = np.maximum(scales.threshold * np.minimum(doubt / 2, scales.own * 2), least / 2) * weights.noise**2
+    suspect = _large_steps(steps.levels, np.where(exact, np.inf, limit))
+    by_channel: dict[int, list[_Jump]] = {}
+    for at in np.array_split(suspect, len(suspect) * len(size) // _CHUNK_SAMPLES + 1):
+        changes = steps.at(at) * (1 / weights.noise[:, None])
+        jumps = own_jumps(changes, steps.blind.take(at, axis=1), weights.solver, scales, least, exact)
+        for place in zip(*positions(jumps.confirmed | jumps.unchecked), strict=True):
+            jump = _Jump(at[place[1]] + 1, jumps.errors[place], jumps.confirmed[place], jumps.tied[place])
+            by_channel.setdefault(place[0], []).append(jump)
 
-    Two witnesses speak on each sample: the network, through its residual, and the patterns, through its departure
-    from them. A real event departs from the patterns but obeys the network, so the two must agree.
-    `candidates` are far from the patterns; `hidden` samples were kept out of the background.
-    """
-    departures = np.where(gaps, 0, (values - background.fit) / background.noise[:, None])
-    # Gaps and spikes bend their own frame's fit, so the network alone sets the values that replace them.
-    by_network_alone = replace(background, wander=np.maximum(background.wander, 1e4))
-    residuals = reconciled(departures, gaps, by_network_alone)[0]
-    redundancy = background.solver.redundancy[:, None]
-    threshold = spike_threshold(values.size, background.degrees_of_freedom)
-    has_patterns = bool(np.isfinite(background.degrees_of_freedom))
-    network_variance = 1 / redundancy
-    if has_patterns:  # where residuals are larger than the noise explains, judge by those
-        seen = typical_power(np.where(gaps, np.nan, power(residuals)))[:, None] / 2
-        network_variance = np.maximum(seen, redundancy) / redundancy**2
-    # Both witnesses hear the sample's own noise, of variance 1; only the rest of their doubt is independent.
-    network_doubt, pattern_doubt = network_variance - 0.95, background.wander[:, None] - 0.95
-    network_share = pattern_doubt / (network_doubt + pattern_doubt)
-    variance = 1 + network_share * network_doubt
-    extrapolation = np.maximum(1 - background.frame_leverage, 0.02)
-    alone = stands_alone(candidates)
-
-    spikes, tied = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
-    frames = np.arange(values.shape[1])
-    for _ in range(MOST_ROUNDS):
-        by_network, by_patterns = residuals / redundancy, departures[:, frames]
-        score = power(network_share * by_network + (1 - network_share) * by_patterns) / variance
-        score *= np.where(hidden[:, frames], extrapolation[frames], 1)
-        slack = np.maximum(power(by_patterns) / 4, power(by_network) / 2)  # the patterns absorb part of a spike
-        agreed = power(by_network - by_patterns) < 25 * (network_doubt + pattern_doubt + 2) + slack
-        confirmed = (power(by_network) > threshold / 3 * network_variance) & (redundancy > _LEAST_REDUNDANCY)
-        score[~(agreed & (confirmed | alone[:, frames])) | (gaps | spikes)[:, frames]] = 0
-        worst = score.max(axis=0)
-        hit = worst > threshold
-        if not hit.any():
-            break
-        found = (score >= worst - TIE) & hit
-        if has_patterns:
-            found &= hidden[:, frames] | foremost(score * found, hidden[:, frames], axis=1)
-        frames, found = frames[found.any(axis=0)], found[:, found.any(axis=0)]
-        if frames.size == 0:
-            break
-        spikes[:, frames] |= found
-        alone[:, frames] = False  # the spike just found accounts for the frame's other departures
-        tied[:, frames] |= found & (found.sum(axis=0) > 1)
-        residuals = reconciled(departures[:, frames], (gaps | spikes)[:, frames], by_network_alone)[0]
-    return spikes, tied
+    found, tied = np.zeros(gaps.shape, bool), np.zeros(gaps.shape, bool)
+    for channel, own in by_channel.items():
+        present = np.flatnonzero(~gaps[channel])
+        levels = steps.levels[channel, present] / weights.noise[channel]
+        own = [jump._replace(frame=int(np.searchsorted(present, jump.frame))) for jump in own]
+        for start, stop, rivalled in _excursions(own, levels, times[present], scales.own[channel], doubt[channel]):
+            found[channel, present[start:stop]], tied[channel, present[start:stop]] = True, rivalled
+    if len(frames := np.flatnonzero(tied.any(axis=0))):
+        tied[:, frames] &= tied[:, frames].sum(axis=0) > 1  # the rival may have failed the other step
+    return Spikes(found, tied)
 
 
-def spike_threshold(tests: int, degrees_of_freedom: float = np.inf) -> float:
-    """Chi-square with two degrees of freedom, widened to F where the noise was learned from few frames."""
-    surprise = np.log(tests / FALSE_ALARM_CHANCE)
-    if np.isinf(degrees_of_freedom):
-        return float(2 * surprise)
-    return float(2 * degrees_of_freedom * np.expm1(surprise / degrees_of_freedom))
+def spikes_without_time(readings: Complexes, gaps: Bools, solver: StateSolver, exact: Bools) -> Spikes:
+    """The plain largest normalized residual test, for a few frames in units of the noise. It trusts the case."""
+    count = len(readings)
+    scales = StepScales(np.full(count, _NO_TIME), np.full(count, 2.0), gaussian_threshold(readings.size))
+    jumps = own_jumps(readings, gaps, solver, scales, np.zeros(count), exact)
+    return Spikes(jumps.confirmed, jumps.tied)
 
 
-def stands_alone(candidates: Bools) -> Bools:
-    """Where the network cannot speak, only one frame's jump in a channel or two is taken for a spike."""
-    neighbours = np.zeros_like(candidates)
-    neighbours[:, 1:] |= candidates[:, :-1]
-    neighbours[:, :-1] |= candidates[:, 1:]
-    return np.asarray(candidates & ~neighbours & (candidates.sum(axis=0) <= 2))
+def _large_steps(levels: Complexes, limit: Floats) -> Ints:
+    large, rows = np.zeros(levels.shape[1] - 1, bool), max(_CACHED_SAMPLES // levels.shape[1], 1)
+    for first in range(0, len(levels), rows):
+        some = slice(first, first + rows)
+        large |= (np.abs(np.diff(levels[some], axis=1)) > np.sqrt(limit[some, None])).any(axis=0)
+    return np.flatnonzero(large)
+
+
+def _excursions(
+    jumps: list[_Jump], levels: Complexes, times: Times, usual: float, doubt: float
+) -> Iterator[tuple[int, int, bool]]:
+    """(start, stop, tied) of one channel's bad samples, among those that are present."""
+    count = len(levels)
+
+    def short(start: int, stop: int) -> bool:
+        quick = times[stop - 1] - times[start] <= _LONGEST_BURST and stop - start <= _BURST_SHARE * count
+        return bool(quick or stop - start <= min(_BRIEF, count // 3))
+
+    def cancels(jump: _Jump, frame: int) -> bool:
+        """The step into this frame undoes the jump, though the network could not say so."""
+        if not (jump.confirmed and 0 < frame < count and abs(jump.error) ** 2 > CLEAR * usual):
+            return False
+        return bool(power(jump.error + levels[frame] - levels[frame - 1]) < _CANCELLED * abs(jump.error) ** 2)
+
+    # Glitches go first, or the end of one could pair with the start of the next.
+    lasting: list[tuple[_Jump, int]] = []  # each run of jumps as one, and the frame in which it ends
+    for run in _in_successive_frames(jumps):
+        first, last, offsets = run[0], run[-1], np.cumsum([jump.error for jump in run])
+        confirmed, tied = any(jump.confirmed for jump in run), all(jump.tied for jump in run)
+        noise, peak = CLEAR * (2 * doubt if last.confirmed else 2 * usual), power(offsets).max()
+        if len(run) > 1 and _is_back(offsets[-1], peak, noise, _CANCELLED):
+            for jump, offset in zip(run[:-1], offsets, strict=False):
+                if (confirmed or len(run) <= _BRIEF + 1) and not _is_back(offset, peak, noise, _CANCELLED**3):
+                    yield jump.frame, jump.frame + 1, tied
+        elif len(run) == 1 and (first.frame == count - 1 or cancels(first, first.frame + 1)):
+            yield first.frame, first.frame + 1, tied
+        elif len(run) == 1 and (first.frame == 1 or cancels(first, first.frame - 1)):
+            yield first.frame - 1, first.frame, tied
+        else:
+            lasting.append((_Jump(first.frame, offsets[-1], confirmed, tied), last.frame))
+
+    while lasting:
+        (first, settled), *lasting = lasting
+        offset, confirmed = first.error, first.confirmed
+        for taken, (jump, end) in enumerate(lasting[:_MOST_LEVELS], 1):
+            offset, confirmed = offset + jump.error, confirmed or jump.confirmed
+            noise = CLEAR * (doubt * (taken + 1) if jump.confirmed else 2 * usual)
+            height = min(abs(first.error), abs(jump.error)) ** 2
+            if confirmed and short(first.frame, end) and _is_back(offset, height, noise, _CANCELLED):
+                yield first.frame, end, first.tied and jump.tied
+                lasting = lasting[taken:]
+                break
+        else:
+            if first.confirmed and settled <= _OPEN_ENDED and short(0, settled):
+                yield 0, settled, first.tied
+            elif first.confirmed and count - first.frame <= _OPEN_ENDED and short(first.frame, count):
+                yield first.frame, count, first.tied
+
+
+def _in_successive_frames(jumps: list[_Jump]) -> Iterator[list[_Jump]]:
+    for _, run in groupby(enumerate(jumps), lambda entry: entry[1].frame - entry[0]):
+        yield [jump for _, jump in run]
+
+
+def _is_back(offset: complex, height: float, noise: float, share: float) -> bool:
+    """After an excursion of this height in power, is the channel back at its level?"""
+    return bool(abs(offset) ** 2 < max(share * height, min(noise, height / 2)))

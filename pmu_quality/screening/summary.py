@@ -23,9 +23,21 @@ class Summary:
     column_noise: Floats  # the same, widened for gaps and for noise that is slower than the frames
 
     @classmethod
-    def of(cls, values: Complexes, used: Bools, frames: int, noise: Floats, column_noise: Floats) -> Self:
-        """From complete [used channel, frame or column] values; the other arguments cover all channels."""
+    def of(
+        cls,
+        values: Complexes,
+        used: Bools,
+        frames: int,
+        noise: Floats,
+        column_noise: Floats,
+        courses: Complexes | None = None,
+    ) -> Self:
+        """From complete [used channel, frame or column] values; the other arguments cover all channels.
+
+        Orthonormal `courses` that span the signal save the search for it.
+        """
         channels, count = values.shape
+        values = values if courses is None else values @ courses.conj().T
         patterns = strongest_patterns(values / noise[used, None], _MOST_COLUMNS)
         kept = patterns.strengths > SIGNAL_MARGIN * noise_edge(channels, count)
         kept[0] = True

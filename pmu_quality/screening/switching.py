@@ -8,11 +8,16 @@ from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.estimation.least_squares import StateSpace
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
-from pmu_quality.screening.low_rank import power
-from pmu_quality.screening.rules import idle_samples, runs, silent_currents
+from pmu_quality.screening.low_rank import power, typical_power
+from pmu_quality.screening.rules import DROP, NOISIEST_IDLE, idle_samples, runs, silent_currents
+from pmu_quality.screening.scale import current_scale
 
-_CLEAR_CURRENT = 0.02  # p.u.
-_CLEAR_POWER = 25.0
+# Currents are in units of the recording's scale of current.
+_CLEAR_CURRENT = 0.06  # five times what an open line may read
+_UNKNOWN = 300.0  # the noise of a channel that is to have no say
+_ROUGH_VOLTAGE, _ROUGH_CURRENT, _ROUGH_OFFSET = 0.005, 0.05, 0.006  # cover ordinary errors of instruments and lines
+_CLEAR_POWER = 25.0  # in chi-square
+_FELT_POWER = 12.0  # over the usual power of such a change: five standard deviations
 _MOST_TRIALS = 40
 
 
@@ -24,15 +29,26 @@ class Switching:
     doubtful: frozenset[int]  # rows in `differs` for which a dead CT would explain as much
 
 
-def find_switching(values: Complexes, carrier: Complexes, network: Network, metering: Metering) -> Switching:
+def find_switching(
+    values: Complexes, carrier: Complexes, network: Network, metering: Metering, before: Switching | None = None
+) -> Switching:
+    """`before` is the result for the block before, which settles what one CT alone cannot."""
     flows = np.flatnonzero(metering.is_flow & metering.reads_power)
     magnitude = np.abs(values)
+    lowest, highest = np.fmin.reduce(magnitude, axis=1), np.fmax.reduce(magnitude, axis=1)
+    scale = current_scale(
+        np.sqrt(typical_power(magnitude[:, :: max(len(carrier) // 50, 1)] ** 2) * np.log(2)), metering
+    )
     silent, idle = np.zeros(len(values), bool), np.zeros(values.shape, bool)
-    silent[flows] = silent_currents(values[flows], carrier)
-    idle[flows] = idle_samples(magnitude[flows])
-    steady = _mean_phasors(np.where(idle, np.nan, values), carrier)
-    unloaded = silent & ~_voltages_drive_current(steady, silent, network, metering)
-    idle |= (silent & ~unloaded)[:, None] & np.isfinite(values)
+    small = flows[lowest[flows] < NOISIEST_IDLE * scale]
+    silent[small] = silent_currents(values[small], carrier, scale)
+    dipping = flows[(lowest[flows] * DROP < highest[flows]) & ~silent[flows]]
+    idle[dipping] = idle_samples(values[dipping], carrier, scale)
+    steady, unloaded = np.full(len(values), np.nan, complex), silent
+    if silent.any() or metering.is_injection.any():
+        steady = _mean_phasors(np.where(idle, np.nan, values), carrier)
+        unloaded = silent & ~_voltages_drive_current(steady, silent, network, metering, scale)
+        idle[silent & ~unloaded] = np.isfinite(values[silent & ~unloaded])
 
     differs, doubtful, dead = {}, set(), np.zeros(values.shape, bool)
     questioned = idle[flows].any(axis=1) | ~network.in_service[metering.branch[flows]]
@@ -40,10 +56,12 @@ def find_switching(values: Complexes, carrier: Complexes, network: Network, mete
         own = flows[metering.branch[flows] == row]
         is_open = _open_frames(magnitude[own], idle[own] | silent[own, None], metering.end[own], network.charging[row])
         if network.in_service[row] and len(set(metering.end[own])) == 1:
-            if is_open.all():
+            if not is_open.all():
+                is_open = _felt_elsewhere(is_open, values, carrier, row, network, metering)
+            elif before and before.dead[own, -1].any():
+                is_open = ~is_open
+            elif not (before and row in before.differs and before.differs[row][-1] and row not in before.doubtful):
                 doubtful.add(row)
-            else:
-                is_open = _felt_elsewhere(is_open, np.delete(magnitude, own, axis=0))
         dead[own] = idle[own] & ~is_open
         if (different := is_open == network.in_service[row]).any() and np.isfinite(magnitude[own]).any():
             differs[row] = different
@@ -51,8 +69,11 @@ def find_switching(values: Complexes, carrier: Complexes, network: Network, mete
     witnessed = np.unique(metering.branch[flows[~unloaded[flows] & np.isfinite(steady[flows])]])
     if not any(0 < frames.sum() < len(frames) for frames in differs.values()):
         settled = switched(network, list(differs))
-        steady[dead.any(axis=1) | unloaded | np.isin(metering.branch, list(differs))] = np.nan
-        differs |= dict.fromkeys(_seen_in_injections(steady, witnessed, settled, metering), np.ones(len(carrier), bool))
+        # An injection that is only assumed to be zero may be a load that the case lacks.
+        assumed = metering.is_injection & (highest == 0)
+        steady[dead.any(axis=1) | unloaded | assumed | np.isin(metering.branch, list(differs))] = np.nan
+        unmetered = _seen_in_injections(steady, witnessed, settled, metering, scale)
+        differs |= dict.fromkeys(unmetered, np.ones(len(carrier), bool))
     return Switching(differs, dead, unloaded, frozenset(doubtful))
 
 
@@ -66,12 +87,14 @@ def _mean_phasors(values: Complexes, carrier: Complexes) -> Complexes:
     return np.asarray(np.nansum(values * carrier.conj(), axis=1) * (1 / np.where(present > 0, present, np.nan)))
 
 
-def _rough_noise(steady: Complexes, metering: Metering) -> Floats:
+def _rough_noise(steady: Complexes, metering: Metering, scale: float) -> Floats:
     """Wide enough to cover ordinary errors of instruments and lines."""
-    return np.where(metering.is_voltage, 0.005, 0.05 * np.abs(steady) + 0.002)
+    return np.where(metering.is_voltage, _ROUGH_VOLTAGE, _ROUGH_CURRENT * np.abs(steady) + _ROUGH_OFFSET * scale)
 
 
-def _voltages_drive_current(steady: Complexes, silent: Bools, network: Network, metering: Metering) -> Bools:
+def _voltages_drive_current(
+    steady: Complexes, silent: Bools, network: Network, metering: Metering, scale: float
+) -> Bools:
     """Per channel: were its branch closed, the other channels say that it would clearly read something."""
     driven = np.zeros(len(steady), bool)
     asked = silent & network.in_service[metering.branch] if network.branch_count else silent
@@ -79,12 +102,14 @@ def _voltages_drive_current(steady: Complexes, silent: Bools, network: Network, 
         return driven
     neighbours = np.isin(metering.branch, metering.branch[asked]) & metering.is_flow & ~silent
     used = np.flatnonzero(asked | (np.isfinite(steady) & ~metering.is_injection & ~silent & ~neighbours))
-    noise = np.where(asked, 100.0, _rough_noise(steady, metering))[used]
+    noise = np.where(asked, _UNKNOWN * scale, _rough_noise(steady, metering, scale))[used]
     solver = StateSpace.of(metering.take(used).matrix(network), metering.phases).solver(noise)
     predicted = solver.matrix @ solver.states(np.where(asked, 0, steady)[used] / noise, refine=True)
-    driven[used] = (power(predicted) > _CLEAR_POWER * solver.leverage) & (np.abs(predicted) * noise > _CLEAR_CURRENT)
+    driven[used] = (power(predicted) > _CLEAR_POWER * solver.leverage) & (
+        np.abs(predicted) * noise > _CLEAR_CURRENT * scale
+    )
     # The far end's own CT is the plainest witness, unless it reads only the line's charging.
-    loaded = neighbours & (np.abs(steady) > 1.5 * np.abs(network.charging[metering.branch]) + _CLEAR_CURRENT)
+    loaded = neighbours & (np.abs(steady) > 1.5 * np.abs(network.charging[metering.branch]) + _CLEAR_CURRENT * scale)
     return np.asarray(asked & (driven | np.isin(metering.branch, metering.branch[loaded])))
 
 
@@ -102,12 +127,22 @@ def _open_frames(magnitude: Floats, idle: Bools, end: Ints, charging: float) -> 
     return np.asarray(is_open[full[np.maximum(np.searchsorted(full, np.arange(len(is_open)), "right") - 1, 0)]])
 
 
-def _felt_elsewhere(is_open: Bools, others: Floats) -> Bools:
-    """Keep the spells at whose edges other channels jump too. With one CT, only that tells an outage."""
+def _felt_elsewhere(
+    is_open: Bools, values: Complexes, carrier: Complexes, row: int, network: Network, metering: Metering
+) -> Bools:
+    """Keep the spells at whose edges the channels nearby jump too. With one CT, only that tells an outage."""
+    ends = [network.from_bus[row], network.to_bus[row]]
+    beside = np.isin(network.from_bus, ends) | np.isin(network.to_bus, ends)
+    near = np.isin(metering.bus, [*network.from_bus[beside], *network.to_bus[beside]])
+    near &= ~(metering.is_flow & (metering.branch == row))
+    steady = values[near] * carrier.conj()
+    steps = np.diff(steady, axis=1)
+    sizes = np.nan_to_num(power(steps))
+    usual = np.maximum(
+        typical_power(np.where(sizes > 0, sizes, np.nan)), 1e-12 * np.nan_to_num(power(steady)).max(axis=1)
+    )
+    jumps = (sizes > _FELT_POWER * usual[:, None]).sum(axis=0) >= min(2, max(len(steady), 1))
     kept = np.zeros_like(is_open)
-    steps = np.nan_to_num(np.abs(np.diff(others, axis=1)))
-    usual = np.quantile(steps, 0.9, axis=1, keepdims=True) + 1e-6
-    jumps = (steps > 5 * usual).sum(axis=0) >= 2
     for start, stop in runs(is_open):
         kept[start:stop] = all(
             jumps[max(edge - 2, 0) : edge + 1].any() for edge in (start, stop) if 0 < edge < len(kept)
@@ -115,12 +150,14 @@ def _felt_elsewhere(is_open: Bools, others: Floats) -> Bools:
     return kept
 
 
-def _seen_in_injections(steady: Complexes, witnessed: Ints, network: Network, metering: Metering) -> list[int]:
+def _seen_in_injections(
+    steady: Complexes, witnessed: Ints, network: Network, metering: Metering, scale: float
+) -> list[int]:
     """Branches with no CT of their own, whose other state removes a large residual of an injection."""
     used = np.flatnonzero(np.isfinite(steady))
     if not metering.is_injection[used].any():
         return []
-    metering, noise = metering.take(used), _rough_noise(steady, metering)[used]
+    metering, noise = metering.take(used), _rough_noise(steady, metering, scale)[used]
 
     def misfit(rows: list[int]) -> tuple[float, Ints]:
         solver = StateSpace.of(metering.matrix(switched(network, rows)), metering.phases).solver(noise)

@@ -17,10 +17,13 @@ from pmu_quality.estimation.least_squares import StateSpace
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.screening.low_rank import power
+from pmu_quality.screening.scale import current_scale
 from pmu_quality.screening.summary import Summary
 
 _COLUMNS = 3
 _VOLTAGE_BLUR, _CURRENT_BLUR = 0.005, 0.03
+_LEAST_VOLTAGE = 0.05  # of the usual voltage; zero and negative sequence are blurred as if they were this large
+_LEAST_CURRENT = 0.15  # of the recording's scale of current; the error of a light flow is that of its neighbours
 _CLEAR_GAIN, _TIE = 40.0, 10.0  # in chi-square
 _LEAST_CLOCK_ANGLE, _FAMILIAR_ANGLE = np.deg2rad(30), np.deg2rad(4)
 _MOST_FAULTS = 500
@@ -125,9 +128,10 @@ def _blurred(summary: Summary, metering: Metering) -> tuple[Complexes, Floats]:
     columns = summary.columns[:, :_COLUMNS]
     size = np.abs(columns[:, 0])
     one_per_unit = np.median(size[metering.is_voltage] if metering.is_voltage.any() else size)
-    blur = np.where(metering.is_voltage, _VOLTAGE_BLUR, _CURRENT_BLUR) * np.maximum(size, 0.05 * one_per_unit)
+    least = np.where(metering.is_voltage, _LEAST_VOLTAGE * one_per_unit, _LEAST_CURRENT * current_scale(size, metering))
+    blur = np.where(metering.is_voltage, _VOLTAGE_BLUR, _CURRENT_BLUR) * np.maximum(size, least)
     noise = np.hypot(blur, 3 * summary.column_noise)
-    strength = np.abs(columns / np.maximum(size, 0.05 * one_per_unit)[:, None]).max(axis=0)
+    strength = np.abs(columns / np.maximum(size, least)[:, None]).max(axis=0)
     return columns * np.minimum(strength[0] / strength, (noise / summary.column_noise).min() / 3), noise
 
 

@@ -95,8 +95,7 @@ def test_the_chi_square_has_its_degrees_of_freedom(noise):
 @pytest.mark.parametrize("noise", [NOISE, None])
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("plan", "phases", "gaps"), [("identify", 3, 0), ("identify", 1, 0.01), ("observe", 1, 0)])
-def test_residuals_alone_find_the_spikes_where_the_case_fits(plan, phases, gaps, seed, noise, monkeypatch):
-    monkeypatch.delattr("pmu_quality.screening.screen._background_and_spikes")
+def test_the_planted_spikes_are_found_and_no_others(plan, phases, gaps, seed, noise):
     pmus = pq.place(pq.read_case("case30"), goal=plan).buses
     made = study("case30", pmus=pmus, phases=phases, instrument_class=0, spikes=8, gaps=gaps, seed=seed)
     found = pq.estimate(made.case, made.recording, noise=noise).bad_data

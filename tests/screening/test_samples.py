@@ -63,7 +63,7 @@ def test_a_restless_flow_that_dips_for_a_moment_is_not_idle():
     restless, steady = np.abs(np.random.default_rng(0).normal(0, 0.1, 200)), np.full(200, 0.1)
     sizes = np.array([restless, steady])
     sizes[:, 48:57] = 0.1, 0.1, 0.1, 0.002, 0.001, 0.002, 0.1, 0.1, 0.1
-    assert idle_samples(sizes).sum(axis=1).tolist() == [0, 3]
+    assert idle_samples(sizes, np.ones(200), 0.3).sum(axis=1).tolist() == [0, 3]
 
 
 def test_frozen_values_are_rejected_but_for_the_first():
