@@ -10,7 +10,7 @@ from pmu_quality.errors import InfeasibleError, InputError, PmuQualityError
 
 if TYPE_CHECKING:
     from pmu_quality.auditing.audit import audit
-    from pmu_quality.auditing.estimate import estimate
+    from pmu_quality.estimating.estimate import estimate
     from pmu_quality.estimation.states import States
     from pmu_quality.findings import Findings
     from pmu_quality.formats.cases import read_case
@@ -50,7 +50,7 @@ _HOMES = {
     "States": "estimation.states",
     "Study": "simulation.study",
     "audit": "auditing.audit",
-    "estimate": "auditing.estimate",
+    "estimate": "estimating.estimate",
     "figures": "report.pages",
     "place": "placement.planner",
     "read_case": "formats.cases",

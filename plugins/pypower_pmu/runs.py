@@ -9,8 +9,8 @@ import numpy as np
 
 import pmu_quality as pq
 from pmu_quality.arrays import Case
-from pmu_quality.auditing.inputs import RecordingInput
 from pmu_quality.errors import InputError
+from pmu_quality.jobs.inputs import RecordingInput
 from pmu_quality.placement.request import REVENUE_METER
 from pypower_pmu import phase_matrices, staleness
 from pypower_pmu.case_files import CaseInput, loadcase

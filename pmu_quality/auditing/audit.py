@@ -14,16 +14,16 @@ from threadpoolctl import threadpool_limits
 
 from pmu_quality import __version__
 from pmu_quality.arrays import Array, Bools, Case, FilePath, Floats
-from pmu_quality.auditing import inputs
-from pmu_quality.auditing.cluster import digests_on_cluster
 from pmu_quality.auditing.completion import completed
-from pmu_quality.auditing.digest import Digest, Digester, Setting
+from pmu_quality.auditing.digest import Digest, Digester, Setting, counted_digests
 from pmu_quality.auditing.miswiring import as_wired
 from pmu_quality.auditing.pool import Pool
 from pmu_quality.auditing.trends import trend_table
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import Findings
+from pmu_quality.jobs import inputs
+from pmu_quality.jobs.cluster import check_cluster, on_cluster
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import clock_time, counted, listed
@@ -38,7 +38,7 @@ from pmu_quality.recording.instruments import (
     tighter_class,
 )
 from pmu_quality.recording.recording import Recording, concatenate
-from pmu_quality.screening.background import LEAST_FRAMES
+from pmu_quality.screening.low_rank import LEAST_FRAMES
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.switching import switched
 from pmu_quality.screening.wiring import find_wiring
@@ -86,7 +86,7 @@ def audit(
     # The dense blocks are small, so more threads only get in each other's way.
     with threadpool_limits(1):
         if workers or scheduler:
-            results = digests_on_cluster(digester, parts, scheduler, workers, progress)
+            results = counted_digests(on_cluster(digester.unless_short, parts, scheduler, workers), progress)
         else:
             results = (digester.unless_short(part, progress) for part in parts)
         digest = None
@@ -204,10 +204,7 @@ def _check_options(
         raise InputError(f"a tolerance of {tolerance} cannot be. Give it in percent, such as 5.")
     if published_rule and method != "dbscan":
         raise InputError("--published-rule belongs to --method dbscan. Add that, or leave it out.")
-    if scheduler == "" or (workers is not None and (workers < 1 or scheduler)):
-        raise InputError(
-            "give either --workers, with at least 1, to start a local cluster, or --scheduler to join one."
-        )
+    check_cluster(workers, scheduler)
 
 
 def _magnitudes(summary: Summary) -> Floats:

@@ -1,6 +1,7 @@
 """All that an audit needs of some frames. Digests of consecutive stretches merge, so files can be read anywhere."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
 from typing import NamedTuple, Self
@@ -9,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Bools
-from pmu_quality.auditing.absences import cut_at_absences
-from pmu_quality.auditing.joined import JoinedParts
 from pmu_quality.auditing.pool import Pool
 from pmu_quality.estimation.measurement import Metering
+from pmu_quality.jobs.joined import JoinedParts
 from pmu_quality.network.model import Network
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.instruments import AccuracyClass
 from pmu_quality.recording.recording import Recording, RecordingPart, concatenate
+from pmu_quality.screening.absences import cut_at_absences
 from pmu_quality.screening.blocks import bad_data_table, blocks_of, window_numbers
 from pmu_quality.screening.rules import runs
-from pmu_quality.screening.screen import screen_block
+from pmu_quality.screening.screen import ScreenedBlock, Screener
 
 _AVAILABILITY_ROWS = 200
 _LEAST_PART_FRAMES = 240  # a shorter part says too little about its own noise and spikes
@@ -127,16 +128,15 @@ class Digester:
                 yield digest
 
     def _of_blocks(self, blocks: Iterable[Recording], progress: Callable[[int], None] | None) -> Digest | None:
-        total = None
+        total, screener = None, Screener(self.network, self.metering, self.noise)
         for block in chain.from_iterable(map(cut_at_absences, blocks)):
-            digest = self._of_block(block)
+            digest = self._of_block(block, screener.screen(block))
             total = digest if total is None else total.merged(digest)
             if progress:
                 progress(block.frames)
         return total
 
-    def _of_block(self, block: Recording) -> Digest:
-        screened = screen_block(self.network, self.metering, block, self.noise)
+    def _of_block(self, block: Recording, screened: ScreenedBlock) -> Digest:
         window = int(window_numbers(block.times[:1], self.window)[0])
         pools: dict[Setting, Pool] = {}
         samples: dict[Setting, tuple[Recording, ...]] = {}
@@ -168,6 +168,17 @@ class Digester:
             classes=dict(block.classes),
             notices=block.notices,
         )
+
+
+def counted_digests(
+    results: Generator[Digest | Recording | None, None, None], progress: Callable[[int], None] | None
+) -> Generator[Digest | Recording | None, None, None]:
+    """Report the frames of each digest as it comes back from a worker."""
+    with closing(results):
+        for result in results:
+            if progress and isinstance(result, Digest):
+                progress(result.frames)
+            yield result
 
 
 def _availability(block: Recording, masks: list[Bools], out_of_order: list[int]) -> pd.DataFrame:

@@ -27,12 +27,12 @@ def estimate(
     """Estimate the bus voltages of every frame."""
     import pandas as pd
 
-    from pmu_quality.auditing.estimate import estimate_blocks, still_unobserved
-    from pmu_quality.auditing.inputs import network_of, parts_of
+    from pmu_quality.estimating.estimate import estimate_blocks, still_unobserved
     from pmu_quality.estimation.states import as_recording
     from pmu_quality.formats.cases import read_case
     from pmu_quality.formats.output import staged_folder, write_table
     from pmu_quality.formats.recordings import recording_files, write_recording
+    from pmu_quality.jobs.inputs import network_of, parts_of
     from pmu_quality.recording.recording import Recording
 
     database = read_case(case)

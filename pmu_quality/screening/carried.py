@@ -7,15 +7,15 @@ import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Floats
 from pmu_quality.estimation.least_squares import StateSpace
-from pmu_quality.screening.background import filled_values, learn_background, slow_noise_factor
 from pmu_quality.screening.low_rank import gap_widening, power
+from pmu_quality.screening.low_rank_model import filled_values, learn_model, slow_noise_factor
 
 
 class Fit(NamedTuple):
     filled: Complexes  # the samples in p.u., with their gaps filled
     magnitude: Floats  # RMS, per channel
     widening: Floats  # of each channel's variance, for its gaps and for noise that is slower than the frames
-    courses: Complexes | None  # orthonormal rows that span the signal, if that is known
+    right: Complexes | None  # orthonormal rows that span the signal, if that is known
 
 
 @dataclass(eq=False)
@@ -27,10 +27,10 @@ class CarriedModel:
         cls, values: Complexes, gaps: Bools, carrier: Complexes, space: StateSpace, size: Floats, is_voltage: Bools
     ) -> tuple[Self, Fit]:
         values = np.where(gaps, 0, values)
-        background = learn_background(values, gaps, space, size, is_voltage)
-        filled, residuals = filled_values(values, gaps, background)
-        widening = slow_noise_factor(residuals, gaps, carrier) * gap_widening(background.courses, gaps)
-        return cls(background.noise), Fit(filled, np.sqrt(power(filled).mean(axis=1)), widening, None)
+        model = learn_model(values, gaps, space, size, is_voltage)
+        filled, residuals = filled_values(values, gaps, model)
+        widening = slow_noise_factor(residuals, gaps, carrier) * gap_widening(model.right, gaps)
+        return cls(model.noise), Fit(filled, np.sqrt(power(filled).mean(axis=1)), widening, None)
 
     def fitted(self, values: Complexes, gaps: Bools) -> Fit | None:
         return None

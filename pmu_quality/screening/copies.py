@@ -7,8 +7,7 @@ import numpy as np
 from pmu_quality.arrays import Bools, Complexes, Sparse
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
-from pmu_quality.screening.background import LEAST_FRAMES
-from pmu_quality.screening.low_rank import power
+from pmu_quality.screening.low_rank import LEAST_FRAMES, power
 
 _PROBED_FRAMES = 20  # in each third of a block, for the frame with the fewest gaps
 _SAME_SHARE = 0.9  # of the samples; a spike in one of the two does not make them different instruments

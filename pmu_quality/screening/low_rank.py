@@ -1,4 +1,4 @@
-"""The few patterns in which all channels move together. Arrays are [channel, frame], in units of the noise."""
+"""Truncated singular value decompositions. Arrays are [channel, frame], in units of the noise."""
 
 from dataclasses import dataclass
 
@@ -7,33 +7,34 @@ from scipy import linalg, sparse
 
 from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
 
+LEAST_FRAMES = 12  # with fewer, the signal cannot be told from noise
 _SPARE_DIRECTIONS = 8
 _FILLING_ROUNDS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Patterns:
-    """readings ≈ shapes · diag(strengths) · courses, with orthonormal columns and rows."""
+class Svd:
+    """readings ≈ left · diag(values) · right: left singular vectors, singular values and right singular vectors."""
 
-    shapes: Complexes  # [channel, pattern]
-    strengths: Floats
-    courses: Complexes  # [pattern, frame]
+    left: Complexes  # [channel, component]
+    values: Floats
+    right: Complexes  # [component, frame]
 
-    def take(self, kept: Bools) -> "Patterns":
-        return Patterns(self.shapes[:, kept], self.strengths[kept], self.courses[kept])
+    def take(self, kept: Bools) -> "Svd":
+        return Svd(self.left[:, kept], self.values[kept], self.right[kept])
 
     @property
     def lasting(self) -> Bools:
-        """A spike makes a pattern of its own, confined to a few frames."""
-        return np.asarray(1 / (power(self.courses) ** 2).sum(axis=1) > min(8, self.courses.shape[1] / 6))
+        """A spike makes a component of its own, confined to a few frames."""
+        return np.asarray(1 / (power(self.right) ** 2).sum(axis=1) > min(8, self.right.shape[1] / 6))
 
     @property
     def white(self) -> Bools:
         """A frame says little about the next."""
-        return np.asarray(np.abs((self.courses[:, 1:] * self.courses[:, :-1].conj()).sum(axis=1)) < 0.5)
+        return np.asarray(np.abs((self.right[:, 1:] * self.right[:, :-1].conj()).sum(axis=1)) < 0.5)
 
     def readings(self) -> Complexes:
-        return np.asarray((self.shapes * self.strengths) @ self.courses)
+        return np.asarray((self.left * self.values) @ self.right)
 
 
 def power(values: Array) -> Floats:
@@ -45,62 +46,62 @@ def noise_edge(channels: int, frames: int) -> float:
     return float(np.sqrt(2) * (np.sqrt(channels) + np.sqrt(frames)))
 
 
-def strongest_patterns(readings: Complexes, count: int) -> Patterns:
+def truncated_svd(readings: Complexes, count: int) -> Svd:
     """A truncated singular value decomposition, by one seeded step of subspace iteration."""
     probe = np.random.default_rng(0).standard_normal((readings.shape[1], count + _SPARE_DIRECTIONS))
     basis = orthonormal(readings @ probe)
     basis = orthonormal(readings @ orthonormal((basis.conj().T @ readings).conj().T))
-    turn, strengths, courses = linalg.svd(basis.conj().T @ readings, full_matrices=False, check_finite=False)
-    return Patterns(basis @ turn[:, :count], strengths[:count], courses[:count])
+    turn, values, right = linalg.svd(basis.conj().T @ readings, full_matrices=False, check_finite=False)
+    return Svd(basis @ turn[:, :count], values[:count], right[:count])
 
 
-def outside_gaps(patterns: Patterns, gaps: Bools) -> Patterns:
-    """Leave out patterns that live in the gaps: they only echo an earlier, poorer fill."""
+def outside_gaps(svd: Svd, gaps: Bools) -> Svd:
+    """Leave out components that live in the gaps: they only echo an earlier, poorer fill."""
     if not gaps.any():
-        return patterns
-    by_channel, by_frame = power(patterns.shapes), power(patterns.courses)
+        return svd
+    by_channel, by_frame = power(svd.left), power(svd.right)
     share = (by_channel * (sparse.csr_array(gaps).astype(float) @ by_frame.T)).sum(axis=0)
     by_chance = gaps.mean(axis=1) @ by_channel
-    return patterns.take(share <= by_chance + 0.3 * (1 - by_chance))
+    return svd.take(share <= by_chance + 0.3 * (1 - by_chance))
 
 
-def fit_around_gaps(readings: Complexes, gaps: Bools, patterns: Patterns) -> Complexes:
-    """The patterns' fit, with each frame's mix and then each channel's shares refitted to what is present."""
-    if not gaps.any() or len(patterns.strengths) == 0:
-        return patterns.readings()
+def fit_around_gaps(readings: Complexes, gaps: Bools, svd: Svd) -> Complexes:
+    """The components' fit, with each frame's mix and then each channel's shares refitted to what is present."""
+    if not gaps.any() or len(svd.values) == 0:
+        return svd.readings()
     present = np.where(gaps, 0, readings)
-    # A frame that lacks a pattern's channels falls back on the pattern's usual size.
-    usual = 2 * readings.shape[1] / np.maximum(patterns.strengths, 1) ** 2
-    mix = _regress(patterns.shapes, present, gaps, usual)
-    courses = orthonormal(mix.T)
-    return np.asarray(_regress(courses, present.T, gaps.T, np.full(len(usual), 1e-9)).T @ courses.T)
+    # A frame that lacks a component's channels falls back on the component's usual size.
+    usual = 2 * readings.shape[1] / np.maximum(svd.values, 1) ** 2
+    mix = _regress(svd.left, present, gaps, usual)
+    right = orthonormal(mix.T)
+    return np.asarray(_regress(right, present.T, gaps.T, np.full(len(usual), 1e-9)).T @ right.T)
 
 
-def gap_widening(courses: Complexes, gaps: Bools) -> Floats:
-    """Per channel, how much its gaps widen the variance of its worst-seen mix of patterns."""
+def gap_widening(right: Complexes, gaps: Bools) -> Floats:
+    """Per channel, how much its gaps widen the variance of its worst-seen mix of components."""
     widening = np.ones(len(gaps))
-    if gaps.any() and len(courses):
-        channels, gram = _gram_without(courses.T, gaps.T)
+    if gaps.any() and len(right):
+        channels, gram = _gram_without(right.T, gaps.T)
         widening[channels] = 1 / np.maximum(np.linalg.eigvalsh(gram)[:, 0], 1e-6)
     return widening
 
 
-def completed(readings: Complexes, gaps: Bools, most_patterns: int) -> Complexes:
-    """Gaps filled from patterns that are added strongest first, so that no gap becomes a pattern itself."""
+def completed(readings: Complexes, gaps: Bools, rank: int) -> Complexes:
+    """Gaps filled from components that are added strongest first, so that no gap becomes a component itself."""
     filled = np.where(gaps, 0, readings)
     if not gaps.any():
         return filled
     count = 1
     for _ in range(_FILLING_ROUNDS):
-        patterns = strongest_patterns(filled, min(count + _SPARE_DIRECTIONS, most_patterns))
-        taken = np.arange(len(patterns.strengths)) < count
-        better = np.where(gaps, fit_around_gaps(readings, gaps, outside_gaps(patterns.take(taken), gaps)), readings)
+        svd = truncated_svd(filled, min(count + _SPARE_DIRECTIONS, rank))
+        taken = np.arange(len(svd.values)) < count
+        better = np.where(gaps, fit_around_gaps(readings, gaps, outside_gaps(svd.take(taken), gaps)), readings)
         change, filled = linalg.norm(better - filled, check_finite=False), better
-        if change > patterns.strengths[taken][-1] / 4:
-            continue  # the fill still moves by as much as a pattern is strong
+        if change > svd.values[taken][-1] / 4:
+            continue  # the fill still moves by as much as a component is strong
         if taken.all():
             break
-        count = int((patterns.strengths >= patterns.strengths[count] / 3).sum())
+        count = int((svd.values >= svd.values[count] / 3).sum())
     return filled
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Ints
-from pmu_quality.screening.background import LEAST_FRAMES
-from pmu_quality.screening.low_rank import power, typical_power
+from pmu_quality.screening.low_rank import LEAST_FRAMES, power, typical_power
 
 DEAD_VOLTAGE = 0.02  # p.u.
 DROP = 5.0  # a current that is switched off falls by at least this factor within two frames

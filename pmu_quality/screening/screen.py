@@ -9,8 +9,8 @@ from pmu_quality.estimation.masks import positions
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.recording.recording import Recording
-from pmu_quality.screening.background import LEAST_FRAMES
 from pmu_quality.screening.copies import Copies, find_copies
+from pmu_quality.screening.low_rank import LEAST_FRAMES
 from pmu_quality.screening.rules import DEAD_VOLTAGE, carrier_of, frozen_samples
 from pmu_quality.screening.stretches import Donor, StretchScreen
 from pmu_quality.screening.summary import Summary

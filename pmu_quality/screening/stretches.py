@@ -10,10 +10,9 @@ from pmu_quality.estimation.least_squares import StateSpace
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
-from pmu_quality.screening import background as backgrounds
-from pmu_quality.screening.background import LEAST_FRAMES, USUAL_NOISE
 from pmu_quality.screening.carried import CarriedModel
-from pmu_quality.screening.low_rank import power, typical_power
+from pmu_quality.screening.low_rank import LEAST_FRAMES, power, typical_power
+from pmu_quality.screening.low_rank_model import USUAL_NOISE, few_frames_model, filled_values
 from pmu_quality.screening.scale import reference_magnitudes
 from pmu_quality.screening.spikes import Spikes, find_spikes, spikes_without_time
 from pmu_quality.screening.steps import Steps, StepScales, Weights
@@ -110,7 +109,7 @@ class StretchScreen:
         if not self.summarize:
             return cleaned._replace(noise=noise)
         column_noise = np.maximum(noise, np.minimum(self._model.noise, noise) * np.sqrt(fit.widening))
-        summary = Summary.of(fit.filled, np.ones(len(noise), bool), values.shape[1], noise, column_noise, fit.courses)
+        summary = Summary.of(fit.filled, np.ones(len(noise), bool), values.shape[1], noise, column_noise, fit.right)
         return Cleaned(cleaned.spikes, noise, summary, fit.filled)
 
     def _clean_few(
@@ -121,24 +120,22 @@ class StretchScreen:
         magnitude = rms_magnitude(values.T)
         guess = USUAL_NOISE * size if self.stated is None else noise_deviation(self.stated, magnitude)
         if donor is None:
-            background = backgrounds.few_frames_background(zeroed, gaps, self._space, guess, self.stated is None)
+            model = few_frames_model(zeroed, gaps, self._space, guess, self.stated is None)
             if not self.summarize:  # an audit does not trust the case, and must see what disagrees with it
-                spikes = spikes_without_time(
-                    np.asarray(zeroed / background.noise[:, None]), gaps, background.solver, exact
-                )
+                spikes = spikes_without_time(np.asarray(zeroed / model.noise[:, None]), gaps, model.solver, exact)
         else:
             noise = np.where(np.isnan(donor.noise), guess, donor.noise)
-            background = backgrounds.few_frames_background(zeroed, gaps, self._space, noise, learn=False)
+            model = few_frames_model(zeroed, gaps, self._space, noise, learn=False)
             if len(times) > 2:  # of two frames that differ, either may be the bad one
                 noise = np.where(np.isnan(donor.weights), guess, donor.weights)
                 own, misfit = (np.where(np.isnan(each), size**2, each) / noise**2 for each in (donor.own, donor.misfit))
                 weights, scales = Weights(noise, self._space.solver(noise)), StepScales(own, misfit, donor.threshold)
                 steps = Steps.of(values, gaps, size, self.metering.is_voltage)
                 spikes = find_spikes(steps, gaps, times, weights, scales, size, exact)
-        noise = self._believed(background.noise, magnitude, len(times))
+        noise = self._believed(model.noise, magnitude, len(times))
         if not self.summarize:
             return Cleaned(spikes, noise, None, None)
-        filled = backgrounds.filled_values(zeroed, gaps | spikes.found, background)[0]
+        filled = filled_values(zeroed, gaps | spikes.found, model)[0]
         return Cleaned(spikes, noise, Summary.of(filled, np.ones(len(noise), bool), len(times), noise, noise), filled)
 
     def _believed(self, learned: Floats, magnitude: Floats, frames: int) -> Floats:

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
-from pmu_quality.screening.background import LEAST_FRAMES, SIGNAL_MARGIN
-from pmu_quality.screening.low_rank import noise_edge, power, strongest_patterns
+from pmu_quality.screening.low_rank import LEAST_FRAMES, noise_edge, power, truncated_svd
+from pmu_quality.screening.low_rank_model import SIGNAL_MARGIN
 
 _MOST_COLUMNS = 32
 _MOST_SIGNAL_TO_NOISE = 1e6  # no π model holds to better than a part per million
@@ -30,24 +30,24 @@ class Summary:
         frames: int,
         noise: Floats,
         column_noise: Floats,
-        courses: Complexes | None = None,
+        right: Complexes | None = None,
     ) -> Self:
         """From complete [used channel, frame or column] values; the other arguments cover all channels.
 
-        Orthonormal `courses` that span the signal save the search for it.
+        Orthonormal `right` that span the signal save the search for it.
         """
         channels, count = values.shape
-        values = values if courses is None else values @ courses.conj().T
-        patterns = strongest_patterns(values / noise[used, None], _MOST_COLUMNS)
-        kept = patterns.strengths > SIGNAL_MARGIN * noise_edge(channels, count)
+        values = values if right is None else values @ right.conj().T
+        svd = truncated_svd(values / noise[used, None], _MOST_COLUMNS)
+        kept = svd.values > SIGNAL_MARGIN * noise_edge(channels, count)
         kept[0] = True
-        patterns = patterns.take(kept)
-        # Choosing the strongest directions also chooses their noise. In the spiked model, a pattern of power p
+        svd = svd.take(kept)
+        # Choosing the strongest directions also chooses their noise. In the spiked model, a component of power p
         # shows as (p + frames)(p + channels) / p, with its noise too large by (p + frames) / p.
-        excess = np.maximum(patterns.strengths**2 / 2 - channels - count, 1)
+        excess = np.maximum(svd.values**2 / 2 - channels - count, 1)
         signal = (excess + np.sqrt(np.maximum(excess**2 - 4 * channels * count, 0))) / 2
         columns = np.full((len(used), len(signal)), np.nan, complex)
-        columns[used] = patterns.shapes * patterns.strengths * signal / (signal + count - 1) * noise[used, None]
+        columns[used] = svd.left * svd.values * signal / (signal + count - 1) * noise[used, None]
         return cls(frames, columns, np.where(used, noise, np.nan), np.where(used, column_noise, np.nan))
 
     @property

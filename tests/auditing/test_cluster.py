@@ -56,7 +56,6 @@ def test_local_workers_give_the_serial_result_and_end(faulty, archive, serial):
 
 def test_a_scheduler_gives_the_serial_result(faulty, archive, serial, client, monkeypatch):
     monkeypatch.chdir(archive[0].parent)  # the workers are in another folder
-    monkeypatch.setattr("pmu_quality.auditing.cluster._PARTS_IN_FLIGHT", 3)
     assert_same(pq.audit(faulty.case, "*.csv", scheduler=client.scheduler.address, **OPTIONS), serial)
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == len(archive)
 
@@ -93,10 +92,10 @@ def test_a_worker_that_is_killed_part_way_changes_nothing(faulty, archive, seria
 
 
 def test_a_scheduler_that_is_absent_or_has_no_worker_is_an_input_error(faulty, archive, monkeypatch):
-    monkeypatch.setattr("pmu_quality.auditing.cluster._FIRST_WORKER_SECONDS", 0.2)
+    monkeypatch.setattr("pmu_quality.jobs.cluster._FIRST_WORKER_SECONDS", 0.2)
     with local_cluster(n_workers=0) as cluster, pytest.raises(pq.InputError, match="dask worker tcp"):
         pq.audit(faulty.case, archive, scheduler=cluster.scheduler_address)
-    monkeypatch.setattr("pmu_quality.auditing.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("pmu_quality.jobs.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(pq.InputError, match="Check the address"):

@@ -1,6 +1,6 @@
-"""What a stretch of frames normally looks like: its patterns and each channel's noise.
+"""What a stretch of frames normally looks like: its components and each channel's noise.
 
-Wrong lines and instruments are constant, so they bend the patterns and leave the rest alone. The rest, passed
+Wrong lines and instruments are constant, so they bend the components and leave the rest alone. The rest, passed
 through the state estimator, is noise. Arrays are [channel, frame].
 """
 
@@ -12,144 +12,143 @@ from scipy import special
 from pmu_quality.arrays import Bools, Complexes, Floats
 from pmu_quality.estimation.least_squares import StateSolver, StateSpace
 from pmu_quality.screening.low_rank import (
-    Patterns,
+    Svd,
     completed,
     fit_around_gaps,
     noise_edge,
     orthonormal,
     outside_gaps,
     power,
-    strongest_patterns,
+    truncated_svd,
     typical_power,
 )
 
 USUAL_NOISE = 3e-4  # only a starting point, and the scale for channels that nothing checks
 LEAST_NOISE = 1e-6
-LEAST_FRAMES = 12  # with fewer, patterns cannot be told from noise
-SIGNAL_MARGIN = 2.0  # a pattern counts from this many times the noise edge
-_MOST_PATTERNS = 32
+SIGNAL_MARGIN = 2.0  # a component counts from this many times the noise edge
+_HIGHEST_RANK = 32
 _ROUNDS = 8
 _SEGMENTS = 16
 _REFILLS = 10
 _GROUP_WEIGHT = 2.0  # in frames
-_PATTERN_WEIGHT = 0.01  # the patterns are much less sure of a sample that they did not see
+_MODEL_WEIGHT = 0.01  # the components are much less sure of a sample that they did not see
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class LowRankModel:
     noise: Floats  # per channel, in p.u.
     solver: StateSolver  # for that noise
-    fit: Complexes  # the patterns' share of every sample, in p.u.
+    fit: Complexes  # the components' share of every sample, in p.u.
     wander: Floats  # variance per part of a channel about that fit, in units of the noise's; at least 1
-    courses: Complexes  # of the patterns, [pattern, frame]
+    right: Complexes  # of the components, [component, frame]
 
 
-def pattern_limit(space: StateSpace, frames: int) -> int:
-    return min(_MOST_PATTERNS, space.matrix.shape[1], max(1, frames // 3))
+def rank_limit(space: StateSpace, frames: int) -> int:
+    return min(_HIGHEST_RANK, space.matrix.shape[1], max(1, frames // 3))
 
 
-def learn_background(values: Complexes, gaps: Bools, space: StateSpace, size: Floats, is_voltage: Bools) -> Background:
+def learn_model(values: Complexes, gaps: Bools, space: StateSpace, size: Floats, is_voltage: Bools) -> LowRankModel:
     """Variance components by Förstner's iteration: scale each noise until its residuals are as large as expected.
 
     `size` is each channel's reference magnitude.
     """
     noise, least = USUAL_NOISE * size, LEAST_NOISE * size
-    frames, limit = values.shape[1], pattern_limit(space, values.shape[1])
+    frames, limit = values.shape[1], rank_limit(space, values.shape[1])
     filled = completed(values / noise[:, None], gaps, limit) * noise[:, None]
     present = np.maximum((~gaps).sum(axis=1), 1)
     for round_number in range(_ROUNDS):
         solver, readings = space.solver(noise), filled / noise[:, None]
-        patterns = _physical(strongest_patterns(readings, limit), solver, by_strength=round_number > 0)
-        patterns = outside_gaps(patterns, gaps)
-        fit = fit_around_gaps(readings, gaps, patterns)
+        svd = _physical(truncated_svd(readings, limit), solver, by_strength=round_number > 0)
+        svd = outside_gaps(svd, gaps)
+        fit = fit_around_gaps(readings, gaps, svd)
         filled = np.where(gaps, fit * noise[:, None], filled)
         rest = np.where(gaps, 0, readings - fit)
-        spare = np.maximum(present - len(patterns.strengths), 1)
-        # A channel's own noise partly went into the patterns.
-        outside = np.maximum(1 - power(patterns.shapes).sum(axis=1), 1e-9)
+        spare = np.maximum(present - len(svd.values), 1)
+        # A channel's own noise partly went into the components.
+        outside = np.maximum(1 - power(svd.left).sum(axis=1), 1e-9)
         wander = power(rest).sum(axis=1) / (2 * spare * outside)
-        background = Background(noise, solver, fit * noise[:, None], np.maximum(wander, 1), patterns.courses)
-        seen, spare = _residual_variance(rest, gaps, background, spare)
+        model = LowRankModel(noise, solver, fit * noise[:, None], np.maximum(wander, 1), svd.right)
+        seen, spare = _residual_variance(rest, gaps, model, spare)
         ratio = _variance_ratio(seen, solver.redundancy, spare, is_voltage, each=round_number > 1)
         if round_number > 1:
             ratio *= _toward_group(noise / least, spare * solver.redundancy, is_voltage)
         if round_number > 0:
-            # Noise cannot exceed all that is unexplained, unless the channel has a pattern to itself.
+            # Noise cannot exceed all that is unexplained, unless the channel has a component to itself.
             ratio = np.minimum(ratio, np.where(outside > 0.3, wander * (1 + 3 / np.sqrt(spare)), np.inf))
         learned = np.maximum(noise * np.sqrt(ratio), least)
         change = np.abs(np.log(learned / noise)) * np.minimum(solver.redundancy / 0.3 + 0.3, 1)
         if round_number > 2 and change.max() < 0.05 + 0.7 / np.sqrt(frames):
             break
         noise = learned
-    return _refitted(values, gaps, background) if gaps.any() else background
+    return _refitted(values, gaps, model) if gaps.any() else model
 
 
-def _residual_variance(rest: Complexes, gaps: Bools, background: Background, spare: Floats) -> tuple[Floats, Floats]:
+def _residual_variance(rest: Complexes, gaps: Bools, model: LowRankModel, spare: Floats) -> tuple[Floats, Floats]:
     """Per channel, and its degrees of freedom.
 
-    Gaps bend the fit (see `_refitted`), so what follows the patterns is taken out once more. That is exact in the
+    Gaps bend the fit (see `_refitted`), so what follows the components is taken out once more. That is exact in the
     frames without a gap, which are used alone if they are enough.
     """
-    whole, courses = ~gaps.any(axis=0), background.courses
-    if (left := whole.sum() - len(courses)) >= spare.max() / 2:
-        residuals, spare = background.solver.residuals(rest[:, whole]), np.full(len(rest), left)
-        courses, gaps = orthonormal(courses[:, whole].T).T, gaps[:, whole]
+    whole, right = ~gaps.any(axis=0), model.right
+    if (left := whole.sum() - len(right)) >= spare.max() / 2:
+        residuals, spare = model.solver.residuals(rest[:, whole]), np.full(len(rest), left)
+        right, gaps = orthonormal(right[:, whole].T).T, gaps[:, whole]
     else:
-        residuals = reconciled(rest, gaps, background)[0]
+        residuals = reconciled(rest, gaps, model)[0]
     if not whole.all():
-        residuals -= residuals @ courses.conj().T @ courses
+        residuals -= residuals @ right.conj().T @ right
     return np.where(gaps, 0, power(residuals)).sum(axis=1) / (2 * spare), spare
 
 
-def few_frames_background(values: Complexes, gaps: Bools, space: StateSpace, noise: Floats, learn: bool) -> Background:
-    """With no patterns to lean on, one noise level comes from the median residual, model errors included."""
+def few_frames_model(values: Complexes, gaps: Bools, space: StateSpace, noise: Floats, learn: bool) -> LowRankModel:
+    """With no components to lean on, one noise level comes from the median residual, model errors included."""
 
-    def about_estimate(noise: Floats) -> Background:
+    def about_estimate(noise: Floats) -> LowRankModel:
         solver = space.solver(noise)
-        return Background(noise, solver, np.zeros_like(values), np.full(len(noise), 1e14), np.zeros_like(values[:0]))
+        return LowRankModel(noise, solver, np.zeros_like(values), np.full(len(noise), 1e14), np.zeros_like(values[:0]))
 
-    background = about_estimate(noise)
-    checked = background.solver.redundancy > 0.01
+    model = about_estimate(noise)
+    checked = model.solver.redundancy > 0.01
     if not (learn and (~gaps[checked]).any()):
-        return background
-    residuals = reconciled(np.where(gaps, 0, values / noise[:, None]), gaps, background)[0]
-    normalized = (power(residuals) / background.solver.redundancy[:, None])[checked][~gaps[checked]]
+        return model
+    residuals = reconciled(np.where(gaps, 0, values / noise[:, None]), gaps, model)[0]
+    normalized = (power(residuals) / model.solver.redundancy[:, None])[checked][~gaps[checked]]
     level = np.sqrt(typical_power(normalized[None])[0] / 2)
     return about_estimate(noise * max(level, LEAST_NOISE / USUAL_NOISE))
 
 
-def reconciled(departures: Complexes, free: Bools, background: Background) -> tuple[Complexes, Complexes]:
-    """Residuals once the `free` samples suit the network and, less so, the patterns; and the departures then."""
-    return background.solver.reconciled(departures, free, _PATTERN_WEIGHT / background.wander)
+def reconciled(departures: Complexes, free: Bools, model: LowRankModel) -> tuple[Complexes, Complexes]:
+    """Residuals once the `free` samples suit the network and, less so, the components; and the departures then."""
+    return model.solver.reconciled(departures, free, _MODEL_WEIGHT / model.wander)
 
 
-def filled_values(values: Complexes, gaps: Bools, background: Background) -> tuple[Complexes, Complexes]:
+def filled_values(values: Complexes, gaps: Bools, model: LowRankModel) -> tuple[Complexes, Complexes]:
     """The values with their gaps filled, and their residuals about the constant errors in units of the noise."""
-    scale = background.noise[:, None]
-    residuals, departures = reconciled((values - background.fit) / scale, gaps, background)
-    return np.asarray(background.fit + departures * scale), residuals
+    scale = model.noise[:, None]
+    residuals, departures = reconciled((values - model.fit) / scale, gaps, model)
+    return np.asarray(model.fit + departures * scale), residuals
 
 
-def _refitted(values: Complexes, gaps: Bools, background: Background) -> Background:
+def _refitted(values: Complexes, gaps: Bools, model: LowRankModel) -> LowRankModel:
     """Refit and refill until the frames with gaps show the same constant errors as the others.
 
-    A channel with a gap has its shares of the patterns from other frames than its neighbours, which would pass for an
+    A channel with a gap has its shares of the components from other frames than its neighbours, which would pass for an
     error of the network.
     """
-    scale, whole = background.noise[:, None], ~gaps.any(axis=0)
-    departures, courses = (values - background.fit) / scale, background.courses
+    scale, whole = model.noise[:, None], ~gaps.any(axis=0)
+    departures, right = (values - model.fit) / scale, model.right
     # In whole frames the residual is linear in the shift, so they need only one pass.
-    in_whole = background.solver.residuals(departures[:, whole] @ courses[:, whole].conj().T)
-    overlap = courses[:, whole] @ courses[:, whole].conj().T
-    departures, gaps, courses = departures[:, ~whole], gaps[:, ~whole], courses[:, ~whole]
+    in_whole = model.solver.residuals(departures[:, whole] @ right[:, whole].conj().T)
+    overlap = right[:, whole] @ right[:, whole].conj().T
+    departures, gaps, right = departures[:, ~whole], gaps[:, ~whole], right[:, ~whole]
     shift = earlier = np.zeros_like(in_whole)
     for _ in range(_REFILLS):
-        residuals = reconciled(departures - shift @ courses, gaps, background)[0]
-        unexplained = in_whole - shift @ overlap + residuals @ courses.conj().T
+        residuals = reconciled(departures - shift @ right, gaps, model)[0]
+        unexplained = in_whole - shift @ overlap + residuals @ right.conj().T
         if power(unexplained).max(initial=0) < 0.1:
             break
         shift, earlier = shift + 1.8 * unexplained + 0.3 * (shift - earlier), shift  # heavy-ball iteration
-    return replace(background, fit=background.fit + (shift * scale) @ background.courses)
+    return replace(model, fit=model.fit + (shift * scale) @ model.right)
 
 
 def slow_noise_factor(residuals: Complexes, gaps: Bools, carrier: Complexes) -> Floats:
@@ -168,20 +167,20 @@ def slow_noise_factor(residuals: Complexes, gaps: Bools, carrier: Complexes) -> 
     return np.maximum(np.where(factor > beyond_chance, factor, 1), shared if shared > 1.5 else 1)
 
 
-def _physical(patterns: Patterns, solver: StateSolver, by_strength: bool) -> Patterns:
+def _physical(svd: Svd, solver: StateSolver, by_strength: bool) -> Svd:
     """Leave out what is only noise, or a noisy channel: unlike a change of load, it breaks Kirchhoff's laws."""
-    edge = noise_edge(len(patterns.shapes), patterns.courses.shape[1])
-    breach = power(solver.residuals(patterns.shapes)).sum(axis=0)
-    strong = patterns.strengths > 30 * max(edge, 0 if by_strength else patterns.strengths[-1])
-    kept = (breach < 0.1) | (strong & patterns.lasting)  # a reversed CT makes even the load's patterns unlawful
+    edge = noise_edge(len(svd.left), svd.right.shape[1])
+    breach = power(solver.residuals(svd.left)).sum(axis=0)
+    strong = svd.values > 30 * max(edge, 0 if by_strength else svd.values[-1])
+    kept = (breach < 0.1) | (strong & svd.lasting)  # a reversed CT makes even the load's components unlawful
     # However strong, this is noise: new in every frame, in channels that vary alone, and as unlawful as they can be.
-    shares = power(patterns.shapes)
-    shares *= shares[:, patterns.strengths > SIGNAL_MARGIN * edge].sum(axis=1, keepdims=True) > 0.8
-    kept &= ~(patterns.white & (shares.sum(axis=0) > 0.4) & (breach > np.maximum(solver.redundancy @ shares / 2, 1e-3)))
+    shares = power(svd.left)
+    shares *= shares[:, svd.values > SIGNAL_MARGIN * edge].sum(axis=1, keepdims=True) > 0.8
+    kept &= ~(svd.white & (shares.sum(axis=0) > 0.4) & (breach > np.maximum(solver.redundancy @ shares / 2, 1e-3)))
     if by_strength:
-        kept &= patterns.strengths > SIGNAL_MARGIN * edge
+        kept &= svd.values > SIGNAL_MARGIN * edge
     kept[0] = True
-    return patterns.take(kept)
+    return svd.take(kept)
 
 
 def _variance_ratio(seen: Floats, expected: Floats, frames: Floats, is_voltage: Bools, each: bool) -> Floats:

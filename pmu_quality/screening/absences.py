@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pmu_quality.recording.recording import Recording
-from pmu_quality.screening.background import LEAST_FRAMES
+from pmu_quality.screening.low_rank import LEAST_FRAMES
 from pmu_quality.screening.rules import runs
 
 _LONG_SHARE = 0.5

@@ -1,30 +1,35 @@
-"""Digest the parts of an archive on a Dask cluster."""
+"""Work on the parts of a recording on a Dask cluster."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
-from pmu_quality.auditing.digest import Digest, Digester
 from pmu_quality.errors import InputError
-from pmu_quality.recording.recording import Recording, RecordingPart
+from pmu_quality.recording.recording import RecordingPart
+
+Result = TypeVar("Result")
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 15, 300
-_PARTS_IN_FLIGHT = 256  # finished digests wait in the workers' memory for their turn
+_TASKS_AHEAD = 2  # for each thread of the cluster; finished results wait in the workers' memory for their turn
 
 
-def digests_on_cluster(
-    digester: Digester,
-    parts: Sequence[RecordingPart],
-    scheduler: str | None,
-    workers: int | None,
-    progress: Callable[[int], None] | None,
-) -> Generator[Digest | Recording | None, None, None]:
-    """In the order of the parts, so that they merge exactly as they would in one process.
+def check_cluster(workers: int | None, scheduler: str | None) -> None:
+    if scheduler == "" or (workers is not None and (workers < 1 or scheduler)):
+        raise InputError(
+            "give either --workers, with at least 1, to start a local cluster, or --scheduler to join one."
+        )
 
-    The digester travels with each task rather than being scattered, so Dask can redo a lost worker's tasks.
+
+def on_cluster(
+    work: Callable[[RecordingPart], Result], parts: Sequence[RecordingPart], scheduler: str | None, workers: int | None
+) -> Generator[Result, None, None]:
+    """The results in the order of the parts, so that they merge exactly as they would in one process.
+
+    `work` travels with each task rather than being scattered, so Dask can redo a lost worker's tasks.
     """
     try:
         import distributed
@@ -35,13 +40,13 @@ def digests_on_cluster(
 
     with _client(distributed, scheduler, workers) as client:
         try:
-            for start in range(0, len(parts), _PARTS_IN_FLIGHT):
-                batch = parts[start : start + _PARTS_IN_FLIGHT]
-                for future in [client.submit(partial(digester.unless_short, part), pure=False) for part in batch]:
-                    digest = future.result()
-                    if progress and isinstance(digest, Digest):
-                        progress(digest.frames)
-                    yield digest
+            waiting: deque[Any] = deque()
+            for part in parts:
+                waiting.append(client.submit(partial(work, part), pure=False))
+                if len(waiting) > _TASKS_AHEAD * max(sum(client.nthreads().values()), workers or 1):
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
         except distributed.KilledWorker:
             raise InputError("workers keep dying on one file. Give each worker more memory.") from None
         except (CancelledError, distributed.client.ClosedClientError, distributed.comm.CommClosedError):

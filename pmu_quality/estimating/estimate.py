@@ -9,20 +9,20 @@ import pandas as pd
 from scipy import special
 
 from pmu_quality.arrays import Array, Case, Complexes, FilePath, Floats, Ints
-from pmu_quality.auditing import inputs
-from pmu_quality.auditing.absences import cut_at_absences
-from pmu_quality.auditing.joined import JoinedParts
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.decoupled import shared_by_phases
 from pmu_quality.estimation.frames import FrameEstimator
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.estimation.states import States
+from pmu_quality.jobs import inputs
+from pmu_quality.jobs.joined import JoinedParts
 from pmu_quality.network.model import Network
 from pmu_quality.prose import listed
 from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
 from pmu_quality.recording.recording import Recording, RecordingPart
-from pmu_quality.screening.background import USUAL_NOISE
+from pmu_quality.screening.absences import cut_at_absences
 from pmu_quality.screening.blocks import bad_data_table, blocks_of
+from pmu_quality.screening.low_rank_model import USUAL_NOISE
 from pmu_quality.screening.screen import screen_block
 from pmu_quality.screening.switching import switched
 
