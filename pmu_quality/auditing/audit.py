@@ -21,6 +21,7 @@ from pmu_quality.auditing.pool import Pool
 from pmu_quality.auditing.trends import trend_table
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
+from pmu_quality.estimation.windings import with_windings_from_data
 from pmu_quality.findings import Findings
 from pmu_quality.jobs import inputs
 from pmu_quality.jobs.cluster import check_cluster, on_cluster
@@ -170,6 +171,7 @@ class _Job:
         used = np.flatnonzero(summary.used)
         metering, summary = self.digester.metering.take(used), summary.take(used)
         settings = replace(self.settings, classes=self.settings.classes[used])
+        network = with_windings_from_data(network, metering, summary.columns, summary.column_noise)
         wiring = find_wiring(network, metering, summary)
         if self.method in _NEED_FRAMES:
             whole = concatenate([piece for setting in chosen for piece in self.digest.samples[setting]])
@@ -182,7 +184,7 @@ class _Job:
         if wiring.faults:
             residuals = residuals.assign(before=residual_rms(network, metering, summary))
         channels = as_wired(found.channels, wiring, metering, summary.columns[:, 0])
-        return replace(found, channels=channels, residuals=residuals)
+        return replace(found, channels=channels, residuals=residuals, notices=(*network.notices, *found.notices))
 
     def _noise_notices(self, summary: Summary) -> list[str]:
         if summary.frames < LEAST_FRAMES:
