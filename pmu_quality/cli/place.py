@@ -1,6 +1,5 @@
 """`pmu-quality place`."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,6 +28,11 @@ def place(
     case: CaseArgument,
     out: OutOption = Path("pmu-quality-place"),
     goal: Annotated[str, _option("observe|identify|distinguish|revenue-meter", "What the plan is for.")] = "observe",
+    min_kv: Annotated[float | None, _option("KV", "Cover only the buses of at least this voltage.")] = None,
+    buses: Annotated[str | None, _option("BUSES", "Cover only these buses. PMUs may still go anywhere.")] = None,
+    depth: Annotated[int, _option("D", "A bus within D branches of an observed one counts as covered.")] = 0,
+    measure: Annotated[str | None, _option("BRANCHES", "Measure these currents, as in 30-38,42-49#2.")] = None,
+    scada: Annotated[str | None, _option("FILE", "Flows and injections that are measured already.")] = None,
     zero_injection: Annotated[
         bool, typer.Option("--zero-injection", help="Use the equations of buses with no load and no generator.")
     ] = False,
@@ -38,7 +42,11 @@ def place(
     existing: Annotated[str | None, _option("BUSES", "These have a PMU already, as in 2,6,9.")] = None,
     exclude: Annotated[str | None, _option("BUSES", "These cannot take one.")] = None,
     costs: Annotated[Path | None, _option("FILE", "A table of bus,cost. Other buses cost 1.")] = None,
-    budget: Annotated[float | None, _option("COST", "Cover as much as this buys.")] = None,
+    sites: Annotated[
+        str | None, _option("auto|FILE", "Substations: buses that transformers join, or a table of bus,site,cost.")
+    ] = None,
+    site_cost: Annotated[str | None, _option("COST", "Of opening a site, on top of its PMUs.")] = None,
+    budget: Annotated[str | None, _option("COST", "Cover as much as this buys.")] = None,
     check: Annotated[
         str | None, _option("BUSES|FILE", "Check these PMUs, or those of a pmus.csv, instead of choosing any.")
     ] = None,
@@ -56,11 +64,15 @@ def place(
         bool, typer.Option("--betweenness", help="Revenue meter: rank by betweenness, without simulation.")
     ] = False,
 ) -> None:
-    """Choose where PMUs, or the revenue meter, should go, and check the plan."""
+    """Choose where PMUs, or the revenue meter, should go, and check the plan.
+
+    BUSES holds numbers, ranges and names with commas between them, as in "2,10-20,North 345", or is a file.
+    """
+    from pmu_quality.formats.bus_lists import is_file
     from pmu_quality.formats.cases import read_case
     from pmu_quality.formats.output import staged_folder, write_table
+    from pmu_quality.formats.plan_inputs import amount
     from pmu_quality.formats.recordings import read_recording
-    from pmu_quality.formats.tables import read_costs
     from pmu_quality.placement import planner
     from pmu_quality.placement.summary import bus_table, summarize
     from pmu_quality.report.pages import write_report
@@ -69,19 +81,25 @@ def place(
     if map is not None and not recording:
         raise InputError("--map describes a recording, but none is given. Add --recording, or leave --map out.")
     tables = read_case(case)
-    quiet = _buses("--zero-injection-buses", zero_injection_buses)
-    plan_file = check if check is not None and (Path(check).is_file() or _numbers(check) is None) else None
     plan = planner.place(
         tables,
         goal=goal,
-        zero_injection=zero_injection if quiet is None else quiet,
+        zero_injection=zero_injection,
+        zero_injection_buses=zero_injection_buses,
         survive=survive or None,
         max_channels=max_channels,
-        existing=_buses("--existing", existing),
-        exclude=_buses("--exclude", exclude),
-        costs=None if costs is None else read_costs(costs),
-        budget=budget,
-        check=_buses("--check", check) if plan_file is None else _read_plan(plan_file),
+        existing=existing,
+        exclude=exclude,
+        costs=costs,
+        budget=None if budget is None else amount(budget, "budget"),
+        check=check,
+        min_kv=min_kv,
+        buses=buses,
+        sites=sites,
+        site_cost=None if site_cost is None else amount(site_cost, "site-cost"),
+        depth=depth,
+        measure=measure,
+        scada=scada,
         frames=frames,
         noise=noise,
         time_limit=time_limit,
@@ -90,39 +108,13 @@ def place(
         betweenness=betweenness,
     )
     outputs = {name: getattr(plan, field) for name, field in _TABLES.items()} | {_BUS_TABLE: bus_table(plan)}
-    with staged_folder(out, inputs=[case, costs, plan_file, map, *(recording or ())], stale=outputs) as folder:
+    plan_file, sites_file, scada_file = (text if is_file(text) else None for text in (check, sites, scada))
+    lists = [text for text in (buses, existing, exclude, zero_injection_buses, measure) if is_file(text)]
+    files = {"Case": [case], "Costs": [costs], "Sites": [sites_file], "Plan": [plan_file], "SCADA": [scada_file]}
+    inputs: dict[str, Any] = files | {"Lists": lists, "Recording": recording or (), "Map": [map]}
+    with staged_folder(out, inputs=[path for paths in inputs.values() for path in paths], stale=outputs) as folder:
         for name, table in outputs.items():
             if table is not None:
                 write_table(table, folder / name)
-        names = file_names(Case=[case], Costs=[costs], Plan=[plan_file], Recording=recording or (), Map=[map])
-        write_report(tables, plan, folder / "report.html", inputs=names)
+        write_report(tables, plan, folder / "report.html", inputs=file_names(**inputs))
     typer.echo("\n".join([*summarize(plan), f"The plan is in {out}."]))
-
-
-def _read_plan(path: str) -> Any:
-    """A pmus.csv with its PMUs kept apart, which a list of channels would not do."""
-    import pandas as pd
-
-    from pmu_quality.formats.tables import channel_in
-    from pmu_quality.formats.text.small_table import SmallTable
-
-    table = SmallTable.read(path, ["bus"], ["existing", "channels"])
-    if not table.rows:
-        table.log.problem("it lists no PMU. Add a row for each.")
-    rows = []
-    for row in table.rows:
-        names = [str(channel_in(row, name)) for name in re.findall(r"[^\s,;]+", row.text("channels"))]
-        rows.append(row.cells | {"bus": row.whole("bus")} | ({"channels": " ".join(names)} if names else {}))
-    table.log.check()
-    return pd.DataFrame(rows)
-
-
-def _numbers(text: str) -> list[int] | None:
-    parts = text.replace(",", " ").split()
-    return [int(part) for part in parts] if all(part.isdecimal() and len(part) <= 15 for part in parts) else None
-
-
-def _buses(flag: str, text: str | None) -> list[int] | None:
-    if text is not None and _numbers(text) is None:
-        raise InputError(f"{flag} cannot use '{text}'. Give bus numbers with commas between them, as in 2,6,9.")
-    return None if text is None else _numbers(text)

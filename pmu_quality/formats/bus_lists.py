@@ -2,7 +2,6 @@
 
 import csv
 import difflib
-import math
 import os
 import re
 from collections import defaultdict
@@ -57,8 +56,8 @@ def bus_numbers(network: Network, given: Buses, option: str) -> list[int]:
                 numbers += finder.in_text(item)
             except InputError as error:
                 problems.append(str(error))
-        elif isinstance(item, Real) and not isinstance(item, bool) and 0 <= float(item) < 2**63 and not item % 1:
-            numbers.append(math.floor(item))
+        elif isinstance(item, Real) and not isinstance(item, bool) and 0 <= float(item) < 2**53 and not item % 1:
+            numbers.append(int(float(item)))
         else:
             raise InputError(f"{option} is not a list of bus numbers: {given!r:.80}. Give one such as [2, 6, 9].")
     raise_problems(problems, option)

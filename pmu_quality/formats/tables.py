@@ -27,19 +27,6 @@ def read_lines_abc(path: FilePath) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
-def read_costs(path: FilePath) -> dict[int, float]:
-    table = SmallTable.read(path, ["bus", "cost"], numeric=["cost"])
-    costs: dict[int, float] = {}
-    for row in table.rows:
-        bus, cost = row.whole("bus"), row.number("cost")
-        if cost < 0:
-            row.problem(f"the cost of bus {bus} is negative. Give 0 or more.")
-        if bus >= 0 and costs.setdefault(bus, cost) != cost and cost >= 0:
-            row.problem(f"bus {bus} has another cost on an earlier line. Keep one.")
-    table.log.check()
-    return costs
-
-
 def read_plan_channels(path: FilePath) -> list[Channel]:
     """The channels of a pmus.csv. A PMU whose cell of channels is empty measures its bus's voltage."""
     try:

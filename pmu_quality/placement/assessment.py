@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pmu_quality.arrays import Bools, Ints
 from pmu_quality.estimation.observability import observability
+from pmu_quality.placement.exposure import exposures
 from pmu_quality.placement.line_check import NO_RIVAL, Margins
 from pmu_quality.placement.next_pmu import next_pmu_table
 from pmu_quality.placement.plan import AMBIGUOUS, IDENTIFIABLE, UNKNOWN, UNVERIFIABLE
-from pmu_quality.placement.rank import Outage, RankCheck, equations_for_outages
+from pmu_quality.placement.rank import Outage, RankCheck
 from pmu_quality.placement.request import BRANCH, PMU
 from pmu_quality.placement.rollout import rollout_table
 from pmu_quality.placement.verdict import Problem, Verdict
@@ -23,62 +25,85 @@ CHANNEL = "channel"
 
 def assess(problem: Problem, verdict: Verdict) -> dict[str, Any]:
     """The fields of a Plan that follow from its PMUs."""
-    wiring, network = problem.wiring, problem.wiring.network
+    wiring, network, request = problem.wiring, problem.wiring.network, problem.request
     pmus = sorted(verdict.pmus, key=lambda pmu: (network.bus_numbers[pmu.bus], not pmu.existing, pmu.terminals))
-    observed = verdict.observed & _observable_by_estimator(problem, pmus)
-    critical = pd.DataFrame(list(_critical(problem, pmus, observed)), columns=["kind", "name", "lost_buses"])
-    lines = _line_table(problem, pmus)
-    buses = [int(network.bus_numbers[pmu.bus]) for pmu in pmus]
-    names = [" ".join(str(wiring.channels[row]) for row in wiring.rows([pmu])) for pmu in pmus]
+    observed = RankCheck(request.equations, pmus).observed() & _observable_by_estimator(problem, pmus)
+    buses = np.arange(network.bus_count)
+    in_scope = np.isin(buses, list(request.scope))
+    covered = verdict.covered & np.isin(buses, wiring.around(buses[observed].tolist(), request.depth))
+    critical = pd.DataFrame(list(_critical(problem, pmus, observed, covered)), columns=["kind", "name", "lost_buses"])
+    lines, bill = _line_table(problem, pmus), _bill_of_materials(problem, pmus)
+    unmeasured = (request.measure[number][0] // 2 for number in np.flatnonzero(~verdict.measured))
     return {
-        "buses": buses,
-        "pmus": pd.DataFrame({"bus": buses, "existing": [pmu.existing for pmu in pmus], "channels": names}),
+        "buses": bill.bus.tolist(),
+        "pmus": bill,
         "channels": tuple(str(wiring.channels[row]) for row in wiring.rows(pmus)),
         "cost": verdict.cost,
-        "meets_goal": verdict.meets_request and bool(observed[wiring.buses].all()),
+        "meets_goal": verdict.meets_request and bool(covered[in_scope].all()),
         "redundancy": verdict.redundancy,
-        "unobserved": tuple(wiring.numbers(np.flatnonzero(network.bus_in_service & ~observed))),
-        "vulnerable": tuple(wiring.numbers(np.flatnonzero(observed & ~verdict.secure))),
-        "islands": _islands(wiring, np.flatnonzero(observed)),
+        "unobserved": tuple(wiring.numbers(buses[in_scope & ~observed])),
+        "within_depth": tuple(wiring.numbers(buses[covered & ~observed])),
+        "out_of_scope": tuple(wiring.numbers(buses[network.bus_in_service & ~in_scope])),
+        "unmeasured": tuple(map(network.branch_name, unmeasured)),
+        "vulnerable": tuple(wiring.numbers(buses[covered & ~verdict.secure])),
+        "islands": _islands(wiring, buses[observed], in_scope),
         "critical_pmus": tuple(int(name) for name in critical.name[critical.kind == PMU]),
         "critical_channels": tuple(critical.name[critical.kind == CHANNEL]),
         "critical": critical,
         "lines": lines,
-        "next_pmus": next_pmu_table(problem, pmus, network.lines[(lines.status != IDENTIFIABLE).to_numpy(bool)]),
-        "rollout": rollout_table(wiring, problem.request, pmus),
+        "next_pmus": next_pmu_table(problem, pmus, request.lines[(lines.status != IDENTIFIABLE).to_numpy(bool)]),
+        "rollout": rollout_table(wiring, request, pmus),
     }
+
+
+def _bill_of_materials(problem: Problem, pmus: Sequence[Pmu]) -> pd.DataFrame:
+    wiring, network, prices = problem.wiring, problem.wiring.network, problem.request.prices
+    buses, costs = [pmu.bus for pmu in pmus], prices.itemized(pmus)
+    return pd.DataFrame(
+        {
+            "bus": network.bus_numbers[buses],
+            "existing": [pmu.existing for pmu in pmus],
+            "channels": [" ".join(str(wiring.channels[row]) for row in wiring.rows([pmu])) for pmu in pmus],
+            "name": [network.bus_names[bus] for bus in buses],
+            "kv": np.where(network.base_kv[buses] > 0, network.base_kv[buses], np.nan),
+            "site": [prices.site_names[prices.site_of[bus]] for bus in buses],
+            "cost": costs.sum(axis=1),
+            "site_cost": costs[:, 1],
+            "currents": [len(pmu.terminals) for pmu in pmus],
+        }
+    )
 
 
 def _observable_by_estimator(problem: Problem, pmus: Sequence[Pmu]) -> Bools:
     """The state estimator's own rank test on the whole matrix has the last word."""
-    wiring = problem.wiring
-    rows = [*wiring.rows(pmus), *map(wiring.injection_row, problem.request.zero_injection)]
-    return observability(wiring.matrix[np.array(rows, np.int64)]).observable
+    measured = problem.wiring.matrix[np.array(problem.wiring.rows(pmus), np.int64)]
+    return observability(sparse.vstack([measured, problem.request.equations.matrix()])).observable
 
 
-def _critical(problem: Problem, pmus: Sequence[Pmu], observed: Bools) -> Iterator[tuple[str, str, str]]:
-    """Each PMU, channel and branch whose loss alone leaves an observed bus unobserved."""
-    wiring, network = problem.wiring, problem.wiring.network
-    check = RankCheck(wiring, equations_for_outages(wiring, problem.request.zero_injection, observed), pmus)
+def _critical(problem: Problem, pmus: Sequence[Pmu], observed: Bools, covered: Bools) -> Iterator[tuple[str, str, str]]:
+    """Each PMU, channel and branch whose loss alone leaves a covered bus uncovered."""
+    wiring, network, request = problem.wiring, problem.wiring.network, problem.request
+    check = RankCheck(request.equations.for_outages(observed), pmus)
     outages: list[tuple[str, object, Outage]] = [
         *((PMU, network.bus_numbers[pmu.bus], check.pmu_failure(pmu)) for pmu in pmus),
         *((CHANNEL, wiring.channels[row], check.channel_failure(row)) for row in wiring.rows(pmus)),
         *((BRANCH, network.branch_name(row), check.branch_opening(row)) for row in wiring.branches),
     ]
     for kind, name, outage in outages:
-        if lost := {bus for spot in check.blind_spots(outage) for bus in spot if observed[bus]}:
+        if lost := {bus for found in exposures(wiring, request, check, outage) for bus in found.buses if covered[bus]}:
             yield kind, str(name), " ".join(map(str, wiring.numbers(lost)))
 
 
-def _islands(wiring: Wiring, observed: Ints) -> tuple[tuple[int, ...], ...]:
+def _islands(wiring: Wiring, observed: Ints, in_scope: Bools) -> tuple[tuple[int, ...], ...]:
+    """An observed bus out of scope may join two parts of an island, but is not listed."""
     count, island = connected_components(wiring.graph[observed][:, observed], directed=False)
-    groups = [tuple(wiring.numbers(observed[island == number])) for number in range(count)]
-    return tuple(sorted(groups, key=lambda buses: (-len(buses), buses)))
+    groups = [tuple(wiring.numbers(observed[(island == number) & in_scope[observed]])) for number in range(count)]
+    return tuple(sorted(filter(None, groups), key=lambda buses: (-len(buses), buses)))
 
 
 def _line_table(problem: Problem, pmus: Sequence[Pmu]) -> pd.DataFrame:
-    wiring, lines = problem.wiring, problem.wiring.network.lines
-    margins = problem.line_check.margins(pmus) if problem.line_check else None
+    wiring, lines = problem.wiring, problem.request.lines
+    margins = problem.line_check.margins(pmus, lines) if problem.line_check else None
     has_pmu, has_ct = wiring.measured(pmus)
     rows = []
     for index, line in enumerate(lines.tolist()):
@@ -90,7 +115,8 @@ def _line_table(problem: Problem, pmus: Sequence[Pmu]) -> pd.DataFrame:
             status, note = _numerical_status(wiring, margins, index)
             rows.append((status, margins.chi_square[index], margins.margin[index], note))
     found = pd.DataFrame(rows, columns=["status", "chi_square", "margin", "note"])
-    return pd.DataFrame(wiring.network.branch_keys(lines)).join(found)
+    labels = {heading: [texts[line] for line in lines] for heading, texts in wiring.network.branch_labels.items()}
+    return pd.DataFrame(wiring.network.branch_keys(lines)).join(found).assign(**labels)
 
 
 def _structural_gap(wiring: Wiring, line: int, has_pmu: Bools, has_ct: Bools) -> str:

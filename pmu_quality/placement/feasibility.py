@@ -6,7 +6,7 @@ import numpy as np
 
 from pmu_quality.errors import InfeasibleError
 from pmu_quality.placement.request import BRANCH, DISTINGUISH, PMU
-from pmu_quality.placement.sites import pmus_everywhere
+from pmu_quality.placement.room import pmus_everywhere
 from pmu_quality.placement.verdict import Problem
 from pmu_quality.prose import listed
 
@@ -29,12 +29,12 @@ def require_feasible(problem: Problem) -> None:
     if verdict.meets_request:
         return
     failing, lines = np.array(verdict.failing_buses, np.int64), problem.lines[~verdict.covered_lines].tolist()
-    observed, secure = verdict.observed[failing], verdict.secure[failing]
+    observed, secure = verdict.covered[failing], verdict.secure[failing]
     outages = " or ".join(_OUTAGES[kind] for kind in request.survive)
     reasons = [
         f"bus {listed(wiring.numbers(buses), _MOST_NAMED)} {reason}"
         for buses, reason in (
-            (failing[~observed], "cannot be observed"),
+            (failing[~observed], "cannot be observed" + f" within depth {request.depth}" * bool(request.depth)),
             (failing[observed & ~secure], f"cannot stay observed when {outages}"),
             (failing[secure], "needs a PMU of its own or, unless it lies in a chain, PMUs at two neighbours"),
         )
@@ -42,7 +42,13 @@ def require_feasible(problem: Problem) -> None:
     ]
     if lines:
         reasons.append(f"an error in line {listed(map(wiring.network.branch_name, lines))} could not be identified")
-    involved = [*failing.tolist(), *(bus for line in lines for bus in wiring.ends(line))]
+    if unmeasured := [request.measure[number][0] // 2 for number in np.flatnonzero(~verdict.measured)]:
+        reasons.append(
+            f"the current of branch {listed(map(wiring.network.branch_name, unmeasured))} cannot be measured"
+        )
+    involved = wiring.around(failing.tolist(), request.depth) + [
+        bus for row in lines + unmeasured for bus in wiring.ends(row)
+    ]
     if blamed := request.exclude.intersection(wiring.around(involved)):
         remedy = f"Allow a PMU nearby (bus {listed(wiring.numbers(blamed), _MOST_NAMED)} excluded)"
     elif alone := [bus for bus in failing.tolist() if not wiring.neighbours[bus]]:

@@ -1,12 +1,15 @@
 """PMUs that the user lists for a check."""
 
 import re
-from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
 
 import pandas as pd
 
 from pmu_quality.errors import InputError, raise_problems
 from pmu_quality.estimation.measurement import Metering
+from pmu_quality.formats.bus_lists import Buses, is_file
+from pmu_quality.formats.plan_inputs import read_plan
 from pmu_quality.placement.request import Request, live_buses
 from pmu_quality.placement.wiring import Pmu, Wiring
 from pmu_quality.recording.channel import Channel
@@ -14,8 +17,11 @@ from pmu_quality.recording.channel import Channel
 _YES = ("true", "1", "1.0", "yes")
 
 
-def given_pmus(wiring: Wiring, request: Request, given: Iterable[int] | pd.DataFrame) -> list[Pmu]:
+def given_pmus(wiring: Wiring, request: Request, given: Buses | pd.DataFrame) -> list[Pmu]:
     """From bus numbers or a table like pmus.csv, and the existing PMUs. Without channels, a PMU has them all."""
+    if isinstance(given, str | PathLike) and is_file(given):
+        plan = read_plan(given, wiring.network)
+        given = Path(given) if plan is None else plan
     is_table = isinstance(given, pd.DataFrame)
     table: pd.DataFrame = given
     if is_table and "bus" not in table:

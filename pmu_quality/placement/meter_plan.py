@@ -7,7 +7,7 @@ from pmu_quality.errors import InfeasibleError, InputError
 from pmu_quality.placement.plan import Plan
 from pmu_quality.placement.request import REVENUE_METER, Request
 from pmu_quality.placement.revenue_meter import rank_revenue_meters
-from pmu_quality.placement.sites import pmus_everywhere
+from pmu_quality.placement.room import pmus_everywhere
 from pmu_quality.placement.wiring import Wiring
 from pmu_quality.prose import listed
 from pmu_quality.recording.recording import Recording

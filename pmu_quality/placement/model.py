@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pmu_quality.placement.request import PMU
-from pmu_quality.placement.sites import dealt, room_at, with_spare_channels_used
+from pmu_quality.placement.room import dealt, room_at, with_spare_channels_used
 from pmu_quality.placement.verdict import Problem
 from pmu_quality.placement.wiring import Pmu
 
@@ -39,10 +40,17 @@ class Model:
         self.pools_channels = PMU not in self.request.survive
         self.slots_at = {bus: self._slots(bus) for bus in self.wiring.buses}
         self.slots = [slot for slots in self.slots_at.values() for slot in slots]
-        self.observed = self._targets(self.wiring.buses)
-        self.secure = self._targets(self.wiring.buses) if self.request.survive else self.observed
+        self.scope = sorted(self.request.scope)
+        self.covered = self._targets(self.scope)
+        self.secure = self._targets(self.scope) if self.request.survive else self.covered
+        self.measured = self._targets(list(range(len(self.request.measure))))
         self.covered_line = self._targets(problem.lines.tolist())
-        prices = self.request.costs[[slot.bus for slot in self.slots]]
+        tariff = self.request.prices
+        unpaid = {tariff.site_of[slot.bus] for slot in self.slots} - {
+            tariff.site_of[bus] for bus in self.request.existing
+        }
+        self.opened = {site: self.pyomo.choices.add() for site in sorted(unpaid) if tariff.site[site] > 0}
+        prices = np.append(tariff.pmu[[slot.bus for slot in self.slots]], tariff.site[list(self.opened)])
         # HiGHS's tolerances are absolute, so the cheapest PMU costs it 1 whatever the currency.
         self.cost_unit = float(max(prices[prices > 0].min(), prices.max() / 1e9)) if prices.any() else 1.0
 
@@ -53,6 +61,14 @@ class Model:
     def share(self) -> Term:
         """A new variable between 0 and 1."""
         return self.pyomo.shares.add()
+
+    def choice(self) -> Term:
+        """A new variable that is 0 or 1."""
+        return self.pyomo.choices.add()
+
+    def reach(self, bus: int) -> list[int]:
+        """The buses of which one has to be observed for this one to be covered."""
+        return self.wiring.around([bus], self.request.depth)
 
     def has_pmu(self, bus: int) -> Term:
         return self.slots_at[bus][0].present if self.slots_at[bus] else 0
@@ -80,11 +96,14 @@ class Model:
         return either
 
     def cost(self) -> Term:
-        prices = (self.request.costs / self.cost_unit).tolist()
-        return pyo.quicksum(prices[slot.bus] * slot.present for slot in self.slots if not slot.existing)
+        pmu, site = (
+            (prices / self.cost_unit).tolist() for prices in (self.request.prices.pmu, self.request.prices.site)
+        )
+        devices = pyo.quicksum(pmu[slot.bus] * slot.present for slot in self.slots if not slot.existing)
+        return devices + pyo.quicksum(site[number] * opened for number, opened in self.opened.items())
 
     def redundancy(self) -> Term:
-        return pyo.quicksum(self.any_of(ways) for bus in self.wiring.buses for ways in self.seeing([bus]))
+        return pyo.quicksum(self.any_of(ways) for bus in self.scope for ways in self.seeing([bus]))
 
     def chosen(self) -> list[Pmu]:
         """The PMUs of the solver's last answer."""

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pmu_quality.arrays import Ints
 from pmu_quality.placement.line_check import LineCheck
-from pmu_quality.placement.rollout import Coverage, divisor_costs
-from pmu_quality.placement.sites import filled_up, room_at
+from pmu_quality.placement.rollout import Coverage
+from pmu_quality.placement.room import filled_up, room_at
 from pmu_quality.placement.verdict import Problem
 from pmu_quality.placement.wiring import Pmu
 
@@ -23,20 +23,23 @@ def next_pmu_table(problem: Problem, pmus: Sequence[Pmu], open_lines: Ints) -> p
     Counting picks a shortlist, whose gains are then found by rank and by chi-square.
     """
     wiring, request = problem.wiring, problem.request
-    coverage, prices = Coverage(wiring, request.zero_injection, pmus), divisor_costs(request)
+    coverage, prices, open_sites = Coverage(wiring, request, pmus), request.prices, request.prices.open_sites(pmus)
     trouble = Counter(bus for line in open_lines.tolist() for bus in wiring.ends(line))
 
     def promise(pmu: Pmu) -> list[float]:
         gain, nearby = coverage.gain(pmu), sum(trouble[bus] for bus in wiring.seen_by(pmu))
-        return [-part / prices[pmu.bus] for part in (gain.buses, gain.lines + nearby / 2, gain.backed_up)]
+        return [
+            -part / prices.divisor(pmu.bus, open_sites)
+            for part in (gain.buses, gain.lines + nearby / 2, gain.backed_up)
+        ]
 
     found = []
     for pmu in sorted(_candidates(problem, pmus), key=promise)[:_SHORTLIST]:
-        buses = len(coverage.newly_observed(pmu))
+        buses = len(coverage.covered_by(coverage.newly_observed(pmu)))
         lines = _lines_gained(problem.line_check, pmus, pmu, open_lines) if problem.line_check else 0
         gains = (buses, lines, coverage.gain(pmu).backed_up)
-        row = (int(wiring.network.bus_numbers[pmu.bus]), float(request.costs[pmu.bus]), *gains)
-        found += [([-part / prices[pmu.bus] for part in gains], row)] if any(gains) else []
+        row = (int(wiring.network.bus_numbers[pmu.bus]), prices.added(pmu.bus, open_sites), *gains)
+        found += [([-part / prices.divisor(pmu.bus, open_sites) for part in gains], row)] if any(gains) else []
     return pd.DataFrame([row for _, row in sorted(found)], columns=_COLUMNS)
 
 

@@ -20,12 +20,12 @@ class Plan(Displayed):
 
     goal: str
     buses: list[int]  # sorted; a bus appears once for each of its PMUs
-    pmus: pd.DataFrame  # bus, existing, channels
+    pmus: pd.DataFrame  # bus, existing, channels, name, kv, site, cost, site_cost, currents
     channels: tuple[str, ...]  # every positive-sequence channel, such as "I:30-38:pos"
-    cost: float  # of the new PMUs
+    cost: float  # of the new PMUs, and of the sites that they open
     optimal: bool  # proven: no plan is cheaper, or with a budget none covers more
     gap: float | None  # how far from the optimum it may be, as a fraction; None if nothing was optimized
-    meets_goal: bool  # in the whole network, and under the contingencies asked for
+    meets_goal: bool  # in the whole scope, and under the contingencies asked for
     redundancy: int = 0  # summed over the buses: how many PMUs see each directly
     unobserved: tuple[int, ...] = ()
     vulnerable: tuple[int, ...] = ()  # observed, but lost under a contingency that was asked for
@@ -39,6 +39,10 @@ class Plan(Displayed):
     ranking: pd.DataFrame | None = None  # places for the revenue meter, best first
     notices: tuple[str, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # the options, as plain values
+    out_of_scope: tuple[int, ...] = ()  # buses that were not asked for; no other field counts them
+    within_depth: tuple[int, ...] = ()  # unobserved, but as near an observed bus as the depth asks
+    unmeasured: tuple[str, ...] = ()  # branches whose current was asked for and is not measured
+    warnings: tuple[str, ...] = ()  # the notices that put the costs in doubt
 
     def __repr__(self) -> str:
         return f"Plan(goal={self.goal!r}, pmus={len(self.buses)}, cost={self.cost:g}, meets_goal={self.meets_goal})"

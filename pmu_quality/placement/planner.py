@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmu_quality.arrays import Case
+from pmu_quality.arrays import Case, FilePath
 from pmu_quality.errors import InfeasibleError, PmuQualityError
+from pmu_quality.formats.bus_lists import Buses
+from pmu_quality.formats.plan_inputs import Names
 from pmu_quality.network.model import Network
 from pmu_quality.placement.assessment import assess
 from pmu_quality.placement.feasibility import require_feasible, without_hopeless_lines
@@ -29,44 +31,71 @@ def place(
     case: Case,
     *,
     goal: str = "observe",
-    zero_injection: bool | Iterable[int] = False,
+    zero_injection: bool | Buses = False,
     survive: str | Iterable[str] | None = None,
     max_channels: int | None = None,
-    existing: Iterable[int] | None = None,
-    exclude: Iterable[int] | None = None,
-    costs: Mapping[int, float] | None = None,
+    existing: Buses | None = None,
+    exclude: Buses | None = None,
+    costs: Mapping[Any, float] | FilePath | None = None,
     budget: float | None = None,
-    check: Iterable[int] | pd.DataFrame | None = None,
+    check: Buses | pd.DataFrame | None = None,
     frames: int = 3600,
     noise: float = 3e-4,
     time_limit: float | None = 300.0,
     kv: float | None = None,
     recording: Recording | None = None,
     betweenness: bool = False,
+    zero_injection_buses: Buses | None = None,
+    min_kv: float | None = None,
+    buses: Buses | None = None,
+    sites: Mapping[Any, Any] | pd.DataFrame | FilePath | None = None,
+    site_cost: float | None = None,
+    depth: int = 0,
+    measure: Names | None = None,
+    scada: Names | None = None,
 ) -> Plan:
     """The cheapest PMUs that meet the goal, and among those the most redundant, with a check of the result.
 
-    `goal` is "observe", "identify", "distinguish" or "revenue-meter"; `survive` is "pmu", "branch" or both.
-    `check` takes bus numbers or a table like `Plan.pmus`, and checks those PMUs instead of choosing any.
-    `frames` and `noise` describe the recording on which lines would be audited. The last three options are for
-    the revenue meter. docs/placement.md describes them all.
+    A list of buses holds numbers, names and ranges such as "10-20", or is text with commas, or is a file.
+    docs/placement.md describes the options in full.
 
-    Raises InputError for options that make no sense, and InfeasibleError if no plan can meet them.
+    Args:
+        case: The network.
+        goal: "observe", "identify", "distinguish" or "revenue-meter".
+        zero_injection: Use the current balance of every bus without load or generation, or of these buses.
+        survive: "pmu", "branch" or both: the buses stay covered when any one of those is lost.
+        max_channels: The most branch currents that one PMU can measure.
+        existing: Buses that have a PMU already.
+        exclude: Buses that cannot take one.
+        costs: The cost of a PMU by bus, or a file of `bus,cost`. Elsewhere it is 1.
+        budget: Cover as much as this buys.
+        check: Check these buses, or a table or file like `Plan.pmus`, instead of choosing any PMUs.
+        frames: The length of the recording on which lines would be audited.
+        noise: Its noise, as a fraction of each channel's RMS magnitude.
+        time_limit: Seconds after which the best plan so far is returned; None for no limit.
+        kv: For the revenue meter, the voltage level of the lines.
+        recording: For the revenue meter, a recording that shows which lines are measured.
+        betweenness: Rank the places for the revenue meter by betweenness, without simulation.
+        zero_injection_buses: The same as a list for `zero_injection`.
+        min_kv: Only buses of at least this voltage, and the lines between them, need to be covered.
+        buses: Only these buses, and the lines between them, need to be covered.
+        sites: The substations: "auto", a dict from bus to site, or a table or file of `bus,site` and maybe `cost`.
+        site_cost: The cost of opening a site that has no cost of its own.
+        depth: A bus counts as covered if it is within this many branches of an observed one.
+        measure: Branches such as "30-38" whose currents must be measured.
+        scada: Channels such as "I:30-38:pos" and "I:15:pos" whose flow or injection is measured already.
+
+    Raises:
+        InputError: An option is malformed, names what the case lacks, or contradicts another.
+        InfeasibleError: No plan can meet the request.
     """
-    check_options(locals())
+    if zero_injection_buses is not None:
+        zero_injection = zero_injection_buses
+    options = dict(locals())
+    check_options(options)
     deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
     wiring = Wiring(Network.from_case(case))
-    request = Request.checked(
-        wiring.network,
-        goal=goal,
-        zero_injection=zero_injection,
-        survive=survive,
-        max_channels=max_channels,
-        existing=existing,
-        exclude=exclude,
-        costs=costs,
-        budget=budget,
-    )
+    request = Request.checked(wiring, options)
     settings = _settings(wiring, request)
     if goal == REVENUE_METER:
         from pmu_quality.placement.meter_plan import meter_plan  # it runs the simulator, which calls `place`
@@ -75,17 +104,30 @@ def place(
         return replace(meter_plan(case, wiring, request, kv, recording, betweenness), settings=settings)
 
     settings |= {"frames": int(frames), "noise": float(noise), "check": check is not None}
+    settings |= {"min_kv": min_kv and float(min_kv), "site_cost": site_cost and float(site_cost)}
+    settings["sites"] = None if sites is None and site_cost is None else len(request.prices.site_names)
+    warnings = request.prices.warnings
     given = None if check is None else given_pmus(wiring, request, check)
     whole, notices = _problem(case, wiring, request, frames, noise)
     if given is not None:
         found = assess(whole, whole.judge(given))
-        return Plan(goal, optimal=False, gap=None, notices=tuple(notices), settings=settings, **found)
+        return Plan(
+            goal, optimal=False, gap=None, notices=(*warnings, *notices), settings=settings, warnings=warnings, **found
+        )
     problem = without_hopeless_lines(whole)
     outcome = _solve(problem, deadline)
     notices += _search_notices(whole, problem, outcome)
     found = assess(whole, outcome.verdict)
     found["meets_goal"] &= len(problem.lines) == len(whole.lines)
-    return Plan(goal, optimal=outcome.gap == 0, gap=outcome.gap, notices=tuple(notices), settings=settings, **found)
+    return Plan(
+        goal,
+        optimal=outcome.gap == 0,
+        gap=outcome.gap,
+        notices=(*warnings, *notices),
+        settings=settings,
+        warnings=warnings,
+        **found,
+    )
 
 
 def _problem(case: Case, wiring: Wiring, request: Request, frames: int, noise: float) -> tuple[Problem, list[str]]:
@@ -97,13 +139,16 @@ def _problem(case: Case, wiring: Wiring, request: Request, frames: int, noise: f
         if request.goal == DISTINGUISH:
             raise InfeasibleError(f"distinguish needs the case's power flow, but {error}") from error
         notices.append(f"Which lines an audit could verify is not known, because {error}")
-    if request.zero_injection and request.goal != OBSERVE:
-        notices.append(
-            "Zero-injection buses count toward observing buses only: the check of a line never rests on them."
+    if len(request.equations) and request.goal != OBSERVE:
+        helps = listed(
+            ["Zero-injection buses"] * bool(request.zero_injection) + ["SCADA channels"] * bool(request.scada)
         )
+        notices.append(f"{helps} count toward observing buses only: the check of a line never rests on them.")
     if request.survive and request.goal != OBSERVE:
         notices.append("After an outage the buses stay observed. The lines are checked with everything in service.")
-    lines = wiring.network.lines[:0] if request.goal == OBSERVE else wiring.network.lines
+    lines = request.lines[:0] if request.goal == OBSERVE else request.lines
+    if request.goal != OBSERVE and not len(lines):
+        notices.append("No line lies between the buses that were asked for, so the plan checks none.")
     return Problem(wiring, request, lines, line_check), notices
 
 
@@ -138,10 +183,13 @@ def _search_notices(whole: Problem, problem: Problem, outcome: Outcome) -> list[
 
 def _settings(wiring: Wiring, request: Request) -> dict[str, Any]:
     return {
-        "bus_count": len(wiring.buses),
+        "bus_count": len(request.scope),
         "zero_injection": wiring.numbers(request.zero_injection),
         "survive": list(request.survive),
         "max_channels": request.max_channels and int(request.max_channels),
         "exclude": wiring.numbers(request.exclude),
         "budget": None if request.budget is None else float(request.budget),
+        "depth": request.depth,
+        "measure": [wiring.network.branch_name(terminals[0] // 2) for terminals in request.measure],
+        "scada": [str(channel) for channel in request.scada],
     }

@@ -13,14 +13,13 @@ import numpy as np
 from scipy import linalg
 
 from pmu_quality.arrays import Bools, Complexes
-from pmu_quality.placement.wiring import Pmu, Wiring
+from pmu_quality.placement.equations import Equations, Row
+from pmu_quality.placement.wiring import Pmu
 
 _TOLERANCE = 1e-9
 _NONE = -1
-_MOST_UNOBSERVED = 300
 _MOST_SOLVED_TOGETHER = 60
 
-Row = dict[int, complex]
 BlindSpot = tuple[int, ...]  # buses whose voltages can change together unnoticed, until a PMU sees one of them
 
 
@@ -33,13 +32,13 @@ INTACT = Outage()
 
 
 class RankCheck:
-    """The rows of some PMUs and of the zero-injection equations."""
+    """The rows of some PMUs and of the equations that hold without them."""
 
-    def __init__(self, wiring: Wiring, zero_injection: Sequence[int], pmus: Sequence[Pmu]) -> None:
-        self._wiring = wiring
-        self._quiet = frozenset(zero_injection)
+    def __init__(self, equations: Equations, pmus: Sequence[Pmu]) -> None:
+        wiring = self._wiring = equations.wiring
+        self._equations, self._quiet = equations, frozenset(equations.injections)
         self._pmus_at = Counter(pmu.bus for pmu in pmus)
-        self._rows = {row: self._read(row) for row in (*map(wiring.injection_row, zero_injection), *wiring.rows(pmus))}
+        self._rows = equations.rows | {row: wiring.entries(row) for row in wiring.rows(pmus)}
         self._rows_at: list[list[int]] = [[] for _ in range(wiring.network.bus_count)]
         for row, entries in self._rows.items():
             for bus in entries:
@@ -53,11 +52,22 @@ class RankCheck:
         return Outage(frozenset([] if self._pmus_at[row] > 1 else [row]))
 
     def branch_opening(self, branch: int) -> Outage:
-        return Outage(frozenset(self._wiring.current_row(2 * branch + end) for end in (0, 1)), branch)
+        currents = (self._wiring.current_row(2 * branch + end) for end in (0, 1))
+        return Outage(frozenset([*currents, self._equations.flow_row(branch)]), branch)
 
-    def blind_spots(self, outage: Outage = INTACT) -> list[BlindSpot]:
-        """All those of the intact network, or those next to an outage. Together they hold every bus left open there."""
-        return [spot for knot in self._knots(self._touched(outage), outage) for spot in self._spots_in(knot, outage)]
+    def blind_spots(self, outage: Outage = INTACT, buses: Iterable[int] | None = None) -> list[BlindSpot]:
+        """Those at these buses; by default all those of the intact network, or those next to an outage.
+
+        Together they hold every bus left open there.
+        """
+        knots = self._knots(self._touched(outage) if buses is None else buses, outage)
+        return [spot for knot in knots for spot in self._spots_in(knot, outage)]
+
+    def observed(self) -> Bools:
+        """In the intact network."""
+        observed = self._wiring.network.bus_in_service.copy()
+        observed[[bus for spot in self.blind_spots() for bus in spot]] = False
+        return observed
 
     def solved_near(self, start: int, unknown: Container[int]) -> set[int]:
         """The unknown buses near this one that the rows determine. Only the nearest few dozen are tried."""
@@ -95,18 +105,12 @@ class RankCheck:
             return [tuple(knot)]
         return _blind_spots(knot, list(rows.values()))
 
-    def _read(self, row: int) -> Row:
-        matrix = self._wiring.matrix
-        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        pairs = zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
-        return {bus: value for bus, value in pairs if value != 0}
-
     def _entries(self, row: int, outage: Outage) -> Row:
         if row in outage.rows:
             return {}
         for terminal in (2 * outage.branch, 2 * outage.branch + 1) if outage.branch != _NONE else ():
             if row == self._wiring.injection_row(self._wiring.near[terminal]):
-                lost, whole = self._read(self._wiring.current_row(terminal)), self._rows[row]
+                lost, whole = self._equations.current(terminal), self._rows[row]
                 left = {bus: whole.get(bus, 0) - lost.get(bus, 0) for bus in whole}
                 return {bus: value for bus, value in left.items() if abs(value) > 1e-12 * abs(whole[bus])}
         return self._rows[row]
@@ -137,16 +141,6 @@ class RankCheck:
             and min(rows) >= self._wiring.injection_row(0)
             and set().union(*rows.values()) <= set(knot)
         )
-
-
-def equations_for_outages(wiring: Wiring, zero_injection: Sequence[int], observed: Bools) -> Sequence[int]:
-    """Where hundreds of buses are unobserved, their equations tie one huge knot that every outage would touch.
-
-    Such equations help an observed bus only by a coincidence of impedances, so leaving them out errs on the safe side.
-    """
-    if len(wiring.buses) - observed.sum() <= _MOST_UNOBSERVED:
-        return zero_injection
-    return [bus for bus in zero_injection if observed[wiring.around([bus])].all()]
 
 
 def _blind_spots(buses: list[int], rows: list[Row]) -> list[BlindSpot]:

@@ -8,10 +8,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from pmu_quality.arrays import Floats
+from pmu_quality.arrays import Bools, Ints
 from pmu_quality.errors import InputError, raise_problems
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.formats.bus_lists import Buses, bus_numbers
+from pmu_quality.formats.plan_inputs import branch_ends, channel_list
 from pmu_quality.network.model import Network
-from pmu_quality.prose import counted, listed
+from pmu_quality.placement.equations import Equations
+from pmu_quality.placement.prices import Prices, is_amount
+from pmu_quality.placement.wiring import Wiring
+from pmu_quality.prose import listed
+from pmu_quality.recording.channel import Channel
 
 OBSERVE, IDENTIFY, DISTINGUISH, REVENUE_METER = GOALS = ("observe", "identify", "distinguish", "revenue-meter")
 PMU, BRANCH = "pmu", "branch"
@@ -20,58 +27,68 @@ SOURCE = "the request"
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Buses are positions in the network."""
+    """Buses are positions in the network, and branches its rows."""
 
     goal: str
+    scope: frozenset[int]  # the buses to be covered
+    lines: Ints  # those between them
+    depth: int
     zero_injection: tuple[int, ...]
+    scada: tuple[Channel, ...]
+    equations: Equations  # of those two
+    measure: tuple[tuple[int, ...], ...]  # for each current that must be measured, the terminals that would do
     survive: tuple[str, ...]
     max_channels: int | None
     existing: Mapping[int, int]  # bus: how many PMUs it has
     exclude: frozenset[int]
-    costs: Floats  # of one new PMU, per bus
+    prices: Prices
     budget: float | None
     notices: tuple[str, ...]
 
     @classmethod
-    def checked(
-        cls,
-        network: Network,
-        *,
-        goal: str,
-        zero_injection: bool | Iterable[int],
-        survive: str | Iterable[str] | None,
-        max_channels: int | None,
-        existing: Iterable[int] | None,
-        exclude: Iterable[int] | None,
-        costs: Mapping[int, float] | None,
-        budget: float | None,
-    ) -> Self:
-        """Raises InputError for an option that is malformed, or that contradicts another."""
+    def checked(cls, wiring: Wiring, options: Mapping[str, Any]) -> Self:
+        """From the keywords of `place`. Raises InputError for one that is malformed, or that contradicts another."""
+        network, max_channels = wiring.network, options["max_channels"]
         if not network.bus_in_service.any():
             raise InputError("every bus of the case is isolated (type 4). Put the buses to be observed in service.")
-        installed = live_buses(network, existing, "existing")
-        barred = frozenset(bus_positions(network, exclude, "exclude"))
+        installed = live_buses(network, options["existing"], "existing")
+        barred = frozenset(bus_positions(network, options["exclude"], "exclude"))
         if both := sorted(barred.intersection(installed)):
             raise InputError(
                 f"bus {listed(network.bus_numbers[both])} is both existing and excluded. Leave it out of one list."
             )
-        quiet = _zero_injection_buses(network, zero_injection)
-        counts = Counter(installed if max_channels else set(installed))
-        prices = _prices(network, costs)
-        notices = []
-        if loaded := [bus for bus in quiet if network.load[bus] != 0 or network.has_generator[bus]]:
+        in_scope = _scope(network, options["min_kv"], options["buses"])
+        quiet = _zero_injection_buses(network, options["zero_injection"])
+        scada = [] if options["scada"] is None else channel_list(options["scada"], "scada")
+        equations, notices = _equations(wiring, quiet, scada)
+        if loaded := [bus for bus in quiet if not network.injects_nothing[bus]]:
             notices.append(
                 f"Bus {listed(network.bus_numbers[loaded])} has load or generation in the case, "
                 "but is taken as zero-injection, as asked."
             )
-        sites = np.setdiff1d(np.flatnonzero(network.bus_in_service), [*barred, *installed])
-        if costs is not None and (unpriced := np.setdiff1d(network.bus_numbers[sites], list(costs))).size:
-            notices.append(
-                f"A PMU costs 1 at {counted(len(unpriced), 'bus', 'buses')} with no cost: {listed(unpriced)}."
-            )
         if installed and max_channels:
             notices.append("The plan chooses the channels of the existing PMUs too, so they may need rewiring.")
-        return cls(goal, quiet, _contingencies(survive), max_channels, counts, barred, prices, budget, tuple(notices))
+        branches = [] if options["measure"] is None else branch_ends(network, options["measure"], "measure")
+        lines = network.lines
+        return cls(
+            goal=options["goal"],
+            scope=frozenset(np.flatnonzero(in_scope).tolist()),
+            lines=lines[in_scope[network.from_bus[lines]] & in_scope[network.to_bus[lines]]],
+            depth=int(options["depth"]),
+            zero_injection=quiet,
+            scada=tuple(scada),
+            equations=equations,
+            measure=tuple(tuple(2 * row + end for end in ends) for row, ends in branches),
+            survive=_contingencies(options["survive"]),
+            max_channels=max_channels,
+            existing=Counter(installed if max_channels else set(installed)),
+            exclude=barred,
+            prices=Prices.checked(
+                network, options["costs"], options["sites"], options["site_cost"], {*barred, *installed}
+            ),
+            budget=options["budget"],
+            notices=(*network.notices, *notices),
+        )
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -86,11 +103,14 @@ def check_options(options: Mapping[str, Any]) -> None:
         ("noise", Real, False, "a fraction above 0, such as 0.0003"),
         ("time_limit", Real, False, "a number of seconds above 0"),
         ("kv", Real, False, "a voltage level above 0"),
+        ("min_kv", Real, True, "a voltage in kV, such as 200"),
+        ("site_cost", Real, True, "an amount of 0 or more"),
+        ("depth", Integral, True, "a whole number of branches, 0 or more"),
     ):
         value = options[name]
-        if value is None and name not in ("frames", "noise"):
+        if value is None and name not in ("frames", "noise", "depth"):
             continue
-        if not (_is_amount(value) and isinstance(value, kind) and (zero_allowed or value != 0)):
+        if not (is_amount(value) and isinstance(value, kind) and (zero_allowed or value != 0)):
             problems.append(f"{name.replace('_', '-')} is {value!r}. Give {wanted}.")
     raise_problems(problems, SOURCE)
     raise_problems(list(_meaningless(options)), SOURCE)
@@ -101,7 +121,8 @@ def _meaningless(options: Mapping[str, Any]) -> Iterator[str]:
         return [name.replace("_", "-") for name in names if options[name] is not None and options[name] is not False]
 
     if options["goal"] == REVENUE_METER:
-        for name in given("zero_injection", "survive", "max_channels", "costs", "budget", "check"):
+        about_pmus = given("zero_injection", "survive", "max_channels", "costs", "budget", "check", "min_kv", "buses")
+        for name in about_pmus + given("sites", "site_cost", "measure", "scada") + ["depth"] * bool(options["depth"]):
             yield f"{name} is about PMUs, but revenue-meter ranks the places for one meter. Leave {name} out."
         return
     for name in given("kv", "recording", "betweenness"):
@@ -114,16 +135,13 @@ def _meaningless(options: Mapping[str, Any]) -> Iterator[str]:
             )
 
 
-def bus_positions(network: Network, numbers: Iterable[int] | None, option: str) -> list[int]:
-    if numbers is None:
+def bus_positions(network: Network, buses: Buses | None, option: str) -> list[int]:
+    if buses is None:
         return []
-    given: list[Any] = list(numbers) if isinstance(numbers, Iterable) and not isinstance(numbers, str) else [None]
-    if not all(_is_amount(number) and number == int(number) and number < 2**63 for number in given):
-        raise InputError(f"{option} is not a list of bus numbers: {numbers!r:.80}. Give one such as [2, 6, 9].")
-    return list(network.require_buses(given, option).tolist())
+    return list(network.require_buses(bus_numbers(network, buses, option), option).tolist())
 
 
-def live_buses(network: Network, numbers: Iterable[int] | None, option: str) -> list[int]:
+def live_buses(network: Network, numbers: Buses | None, option: str) -> list[int]:
     buses = bus_positions(network, numbers, option)
     if idle := [bus for bus in buses if not network.bus_in_service[bus]]:
         raise InputError(
@@ -133,15 +151,44 @@ def live_buses(network: Network, numbers: Iterable[int] | None, option: str) -> 
     return buses
 
 
-def _is_amount(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < np.inf
+def _scope(network: Network, min_kv: float | None, buses: Buses | None) -> Bools:
+    in_scope = network.bus_in_service.copy()
+    if buses is not None:
+        in_scope &= np.isin(np.arange(network.bus_count), live_buses(network, buses, "buses"))
+        if not in_scope.any():
+            raise InputError("buses lists no bus. Name those to be covered, or leave the option out.")
+    if min_kv is None:
+        return in_scope
+    levels = np.unique(network.base_kv[in_scope])
+    if not levels.any():
+        raise InputError("min-kv needs the buses' voltages, but the case's baseKV is 0. Give --buses instead.")
+    if levels.max() < min_kv:
+        raise InputError(
+            f"no bus {'of the case' if buses is None else 'in buses'} has {min_kv:g} kV or more. "
+            f"Choose among the levels {listed(f'{level:g}' for level in levels[::-1])}."
+        )
+    return in_scope & (network.base_kv >= min_kv)
 
 
-def _zero_injection_buses(network: Network, asked: bool | Iterable[int] | None) -> tuple[int, ...]:
+def _zero_injection_buses(network: Network, asked: bool | Buses | None) -> tuple[int, ...]:
     if isinstance(asked, bool | np.bool_):
-        quiet = network.bus_in_service & (network.load == 0) & ~network.has_generator
-        return tuple(np.flatnonzero(quiet & asked).tolist())
+        return tuple(np.flatnonzero(network.injects_nothing & asked).tolist())
     return tuple(sorted(set(live_buses(network, asked, "zero-injection"))))
+
+
+def _equations(wiring: Wiring, quiet: tuple[int, ...], scada: list[Channel]) -> tuple[Equations, list[str]]:
+    if not scada:
+        return Equations(wiring, quiet), []
+    network, metering = wiring.network, Metering.locate(wiring.network, scada, "scada")
+    flows, injections = metering.is_flow.copy(), metering.is_injection & network.bus_in_service[metering.bus]
+    flows[flows] = network.in_service[metering.branch[flows]]
+    notices = []
+    if unused := [channel for channel, used in zip(scada, flows | injections, strict=True) if not used]:
+        notices.append(
+            f"Of SCADA, only flows and injections in service help to observe buses, so not {listed(unused)}."
+        )
+    buses, branches = sorted({*quiet, *metering.bus[injections].tolist()}), np.unique(metering.branch[flows]).tolist()
+    return Equations(wiring, tuple(buses), tuple(branches), series_only=len(unused) < len(scada)), notices
 
 
 def _contingencies(survive: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -151,18 +198,3 @@ def _contingencies(survive: str | Iterable[str] | None) -> tuple[str, ...]:
     if unknown := [kind for kind in kinds if kind not in (PMU, BRANCH)]:
         raise InputError(f"survive is {unknown[0]!r}. Use pmu, branch, or both.")
     return tuple(kind for kind in (PMU, BRANCH) if kind in kinds)
-
-
-def _prices(network: Network, costs: Mapping[int, float] | None) -> Floats:
-    prices = np.ones(network.bus_count)
-    if costs is None:
-        return prices
-    if not isinstance(costs, Mapping):
-        raise InputError(f"costs is a {type(costs).__name__}. Give a dict from bus number to cost, such as {{2: 1.5}}.")
-    buses = bus_positions(network, list(costs), "costs")
-    remedy = "Give an amount of 0 or more, or exclude the bus."
-    raise_problems(
-        [f"bus {bus} costs {cost}. {remedy}" for bus, cost in costs.items() if not _is_amount(cost)], "costs"
-    )
-    prices[buses] = list(costs.values())
-    return prices

@@ -7,29 +7,29 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pmu_quality.arrays import Floats
 from pmu_quality.placement.rank import RankCheck
 from pmu_quality.placement.request import OBSERVE, Request
 from pmu_quality.placement.wiring import Pmu, Wiring
 
-_COLUMNS = ["step", "bus", "pmu", "cost", "total_cost", "buses_observed", "coverage", "lines_checked"]
+_COLUMNS = ["step", "bus", "pmu", "cost", "total_cost", "buses_observed", "coverage", "lines_checked", "site"]
 _TIE_WEIGHT = 1e-4
 
 
 class Gain(NamedTuple):
     """What one more PMU adds, by counting alone."""
 
-    buses: int  # that it sees and that were not observed
+    buses: int  # in scope, that it covers and that were not covered
     lines: int  # whose current becomes measured and redundant
     backed_up: int  # buses that it is the second PMU to see
+    currents: int  # that were asked for by name
 
 
 class Coverage:
     """What the PMUs installed so far cover. A line is checked once a current on it is not a critical channel."""
 
-    def __init__(self, wiring: Wiring, zero_injection: Sequence[int], pmus: Sequence[Pmu]) -> None:
-        self._wiring, self._equations = wiring, RankCheck(wiring, zero_injection, [])
-        self._lines = set(wiring.network.lines.tolist())
+    def __init__(self, wiring: Wiring, request: Request, pmus: Sequence[Pmu]) -> None:
+        self._wiring, self._request, self._equations = wiring, request, RankCheck(request.equations, [])
+        self._lines = set(request.lines.tolist())
         self._sights = [0] * wiring.network.bus_count
         self._views = [0] * wiring.network.bus_count  # channels rather than PMUs: parallel circuits count apart
         self._measured: set[int] = set()
@@ -37,22 +37,34 @@ class Coverage:
         self.checked_lines: set[int] = set()
         for pmu in pmus:
             self._count_in(pmu)
-        self.unobserved = set().union(*RankCheck(wiring, zero_injection, pmus).blind_spots())
+        self.unobserved = set().union(*RankCheck(request.equations, pmus).blind_spots())
+        self.uncovered = set(request.scope).difference(
+            wiring.around(set(wiring.buses) - self.unobserved, request.depth)
+        )
 
     def gain(self, pmu: Pmu) -> Gain:
         seen = self._wiring.seen_by(pmu)
-        backed_up = sum(self._sights[bus] == 1 for bus in seen)
-        return Gain(len(seen & self.unobserved), len(self._newly_checked(pmu)), backed_up)
+        backed_up = sum(self._sights[bus] == 1 for bus in seen & self._request.scope)
+        currents = sum(
+            self._measured.isdisjoint(ends) and not set(ends).isdisjoint(pmu.terminals)
+            for ends in self._request.measure
+        )
+        return Gain(len(self.covered_by(seen & self.unobserved)), len(self._newly_checked(pmu)), backed_up, currents)
+
+    def covered_by(self, newly_observed: set[int]) -> set[int]:
+        return self.uncovered.intersection(self._wiring.around(newly_observed, self._request.depth))
 
     def install(self, pmu: Pmu) -> set[int]:
         """Returns the buses whose coverage has changed."""
         self._count_in(pmu)
         gained = self.newly_observed(pmu)
+        covered = self.covered_by(gained)
         self.unobserved -= gained
-        return gained | self._wiring.seen_by(pmu)
+        self.uncovered -= covered
+        return gained | covered | self._wiring.seen_by(pmu)
 
     def newly_observed(self, pmu: Pmu) -> set[int]:
-        """With the buses that zero-injection equations would then give."""
+        """With the buses that the equations would then give."""
         fresh = self._wiring.seen_by(pmu) & self.unobserved
         unknown = self.unobserved - fresh
         while fresh:
@@ -84,12 +96,14 @@ class Coverage:
 
 def rollout_table(wiring: Wiring, request: Request, pmus: Sequence[Pmu]) -> pd.DataFrame:
     """A row for each new PMU. The totals count the existing PMUs in; `pmu` is the row of pmus.csv, from 1."""
-    coverage = Coverage(wiring, request.zero_injection, [pmu for pmu in pmus if pmu.existing])
+    existing, prices = [pmu for pmu in pmus if pmu.existing], request.prices
+    coverage, open_sites = Coverage(wiring, request, existing), prices.open_sites(existing)
     waiting = {index for index, pmu in enumerate(pmus) if not pmu.existing}
-    prices, line_weight = divisor_costs(request), _TIE_WEIGHT if request.goal == OBSERVE else 1
-    watching = defaultdict(list)
+    line_weight = _TIE_WEIGHT if request.goal == OBSERVE else 1
+    watching, at_site = defaultdict(list), defaultdict(list)
     for index in waiting:
-        for bus in wiring.seen_by(pmus[index]):
+        at_site[prices.site_of[pmus[index].bus]].append(index)
+        for bus in wiring.around(wiring.seen_by(pmus[index]), request.depth):
             watching[bus].append(index)
 
     worth, stale = np.full(len(pmus), -1.0), set(waiting)
@@ -97,19 +111,18 @@ def rollout_table(wiring: Wiring, request: Request, pmus: Sequence[Pmu]) -> pd.D
     for step in range(1, len(waiting) + 1):
         for index in stale:
             gain = coverage.gain(pmus[index])
-            value = gain.buses + line_weight * gain.lines + _TIE_WEIGHT**2 * gain.backed_up
-            worth[index] = value / prices[pmus[index].bus]
+            value = gain.currents + gain.buses + line_weight * gain.lines + _TIE_WEIGHT**2 * gain.backed_up
+            worth[index] = value / prices.divisor(pmus[index].bus, open_sites)
         best = int(worth.argmax())
         waiting.remove(best)
-        worth[best] = -1
-        stale = {index for bus in coverage.install(pmus[best]) for index in watching[bus]} & waiting
-        number, cost = int(wiring.network.bus_numbers[pmus[best].bus]), float(request.costs[pmus[best].bus])
-        total, observed = total + cost, len(wiring.buses) - len(coverage.unobserved)
-        covered = (observed, observed / len(wiring.buses), len(coverage.checked_lines))
-        rows.append((step, number, best + 1, cost, total, *covered))
+        worth[best], bus = -1, pmus[best].bus
+        cost, site = prices.added(bus, open_sites), prices.site_of[bus]
+        open_sites.add(site)
+        stale = {index for near in coverage.install(pmus[best]) for index in watching[near]}.union(at_site[site])
+        stale &= waiting
+        total, scope = total + cost, len(request.scope)
+        observed = scope - len(request.scope & coverage.unobserved)
+        covered = (observed, (scope - len(coverage.uncovered)) / scope, len(coverage.checked_lines))
+        number = int(wiring.network.bus_numbers[bus])
+        rows.append((step, number, best + 1, cost, total, *covered, prices.site_names[site]))
     return pd.DataFrame(rows, columns=_COLUMNS)
-
-
-def divisor_costs(request: Request) -> Floats:
-    """The costs, with a free PMU as a very cheap one."""
-    return np.maximum(request.costs, 1e-9 * (request.costs.max() or 1))

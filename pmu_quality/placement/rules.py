@@ -6,16 +6,19 @@ from itertools import chain, pairwise
 import numpy as np
 
 from pmu_quality.arrays import Bools
+from pmu_quality.placement.exposure import Exposure
 from pmu_quality.placement.line_check import NO_RIVAL
 from pmu_quality.placement.model import Model, Term, distinct, is_set
 from pmu_quality.placement.request import BRANCH, DISTINGUISH, IDENTIFY, PMU
-from pmu_quality.placement.verdict import Exposure, Problem, Verdict
+from pmu_quality.placement.verdict import Problem, Verdict
 
 
 def build_model(problem: Problem) -> Model:
     model, request = Model(problem), problem.request
     limit_channels(model)
-    observe_buses(model)
+    open_sites(model)
+    cover_buses(model)
+    measure_branches(model)
     if request.survive:
         survive_outages(model)
     if request.goal == IDENTIFY:
@@ -45,39 +48,72 @@ def limit_channels(model: Model) -> None:
                 model.require(measures <= slot.present)
 
 
-def observe_buses(model: Model) -> None:
-    """Equation 20, A x ≥ 1, where each zero-injection equation may stand in for a PMU at one of its buses.
+def open_sites(model: Model) -> None:
+    """A PMU needs its substation opened.
 
-    Matching equations to buses counts them together, as a solver of simultaneous equations would.
+    The second rule follows from the others for whole numbers. It keeps the relaxation from covering a bus with
+    fractions of several PMUs in one fraction of a site, which would leave the solver a poor bound.
     """
+    site_of = model.request.prices.site_of
+    for bus in model.wiring.buses:
+        if model.slots_at[bus] and site_of[bus] in model.opened:
+            model.require(model.has_pmu(bus) <= model.opened[site_of[bus]])
+    for bus, covered in model.covered.items():
+        sites = {site_of[near] for near in model.wiring.around(model.reach(bus)) if model.slots_at[near]}
+        if sites <= model.opened.keys() and model.request.equations.buses.isdisjoint(model.reach(bus)):
+            model.require(sum(model.opened[site] for site in sorted(sites)) >= covered)
+
+
+def cover_buses(model: Model) -> None:
+    """Equation 20, A x ≥ 1, for the buses in scope; with a depth D, its power D + 1.
+
+    Each equation of zero injection or SCADA may stand in for a PMU at one of its buses. Matching equations to buses
+    counts them together, as a solver of simultaneous equations would.
+    """
+    equations, is_target = model.request.equations, {} if model.request.depth else model.covered
+    helpers = {bus: model.choice() for bus in sorted(equations.buses) if bus not in is_target}
+    observed = is_target | helpers
     solved_for: dict[int, list[Term]] = defaultdict(list)
-    for quiet in model.request.zero_injection:
-        shares = {bus: model.share() for bus in model.wiring.around([quiet])}
+    for group in equations.groups:
+        shares = {bus: model.share() for bus in group}
         for bus, share in shares.items():
             solved_for[bus].append(share)
         # An equation is of use only if all its buses end up observed.
-        for observed in distinct(model.observed[bus] for bus in shares):
-            model.require(sum(shares.values()) <= observed)
-    for bus, observed in model.observed.items():
-        model.require(sum(distinct(chain(*model.seeing([bus])))) + sum(solved_for[bus]) >= observed)
+        for each in distinct(observed[bus] for bus in shares):
+            model.require(sum(shares.values()) <= each)
+    needs = [(model.reach(bus), covered) for bus, covered in model.covered.items()]
+    for buses, target in needs + [([bus], helper) for bus, helper in helpers.items()]:
+        model.require(sum(distinct(chain(*model.seeing(buses)))) + sum(sum(solved_for[bus]) for bus in buses) >= target)
+
+
+def measure_branches(model: Model) -> None:
+    """Each branch that was named has a PMU on its current."""
+    for number, terminals in enumerate(model.request.measure):
+        model.require(sum(model.measuring(terminals)) >= model.measured[number])
 
 
 def survive_outages(model: Model) -> None:
-    """For the buses in no zero-injection equation. The others get their rules from `close_blind_spot`."""
-    helped = set(model.wiring.around(model.request.zero_injection))
+    """For the buses that no equation could help. The others get their rules from `close_blind_spot`."""
     for bus, secure in model.secure.items():
-        model.require(secure <= model.observed[bus])
-        if bus not in helped and PMU in model.request.survive:
-            model.require(sum(map(model.any_of, model.seeing([bus]))) >= 2 * secure)
-        if bus not in helped and BRANCH in model.request.survive:
+        model.require(secure <= model.covered[bus])
+        reach = model.reach(bus)
+        if not model.request.equations.buses.isdisjoint(reach):
+            continue
+        if PMU in model.request.survive:
+            model.require(sum(map(model.any_of, model.seeing(reach))) >= 2 * secure)
+        if BRANCH in model.request.survive and not model.request.depth:
             _see_over_two_circuits(model, bus, secure)
+        elif BRANCH in model.request.survive:
+            for branch in (terminal // 2 for terminal in model.wiring.terminals_at[bus]):
+                left = model.wiring.around([bus], model.request.depth, without_branch=branch)
+                model.require(sum(distinct(chain(*model.seeing(left, branch)))) >= secure)
 
 
 def identify_lines(model: Model) -> None:
     """Equation 25: (a) a current on every line, (b) a PMU at each bus or at two neighbours, (c) PMUs along chains."""
     wiring = model.wiring
     _measure_lines(model)
-    every_bus = [(bus, 1) for bus in wiring.buses]
+    every_bus = [(bus, 1) for bus in model.scope]
     for bus, covered in every_bus if model.request.budget is None else _line_ends(model):
         if len(wiring.neighbours[bus]) == 2:
             model.require(model.has_pmu(bus) >= covered)
@@ -102,12 +138,12 @@ def close_blind_spots(model: Model, verdict: Verdict) -> bool:
 
 
 def close_blind_spot(model: Model, exposure: Exposure) -> bool:
-    """Some PMU must see one of its buses, and two must if one may fail. No valid plan breaks this rule."""
-    targets = model.observed if exposure.contingency is None else model.secure
+    """Some PMU must see one of its blind buses, and two must if one may fail. No valid plan breaks this rule."""
+    targets = model.covered if exposure.contingency is None else model.secure
     claimed = distinct(targets[bus] for bus in exposure.buses if is_set(targets[bus]))
     if not claimed:
         return False
-    ways = model.seeing(exposure.buses, exposure.branch)
+    ways = model.seeing(exposure.blind, exposure.branch)
     always_twice = PMU in model.request.survive and model.request.budget is None and exposure.branch is None
     twice = always_twice or exposure.contingency == PMU
     watchers = sum(map(model.any_of, ways)) if twice else sum(distinct(chain(*ways)))

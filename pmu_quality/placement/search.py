@@ -10,9 +10,10 @@ import pyomo.environ as pyo
 from pyomo.contrib.appsi.base import TerminationCondition
 from pyomo.contrib.appsi.solvers import Highs
 
+from pmu_quality.placement.interrupts import interrupts_passed_on
 from pmu_quality.placement.model import Model, Term, is_set
+from pmu_quality.placement.room import pmus_everywhere, with_spare_channels_used
 from pmu_quality.placement.rules import build_model, close_blind_spots, separate_lines
-from pmu_quality.placement.sites import pmus_everywhere, with_spare_channels_used
 from pmu_quality.placement.verdict import Problem, Verdict
 from pmu_quality.placement.wiring import Pmu
 
@@ -57,8 +58,10 @@ def _aims(model: Model) -> list[Aim]:
         return [cheap, redundant]
     lines = Aim(lambda: -sum(model.covered_line.values()), lambda verdict: -int(verdict.covered_lines.sum()))
     secure = Aim(lambda: -sum(model.secure.values()), lambda verdict: -int(verdict.secure.sum()))
-    observed = Aim(lambda: -sum(model.observed.values()), lambda verdict: -int(verdict.observed.sum()))
-    return [*[lines] * bool(model.covered_line), *[secure] * bool(model.request.survive), observed, cheap, redundant]
+    covered = Aim(lambda: -sum(model.covered.values()), lambda verdict: -int(verdict.covered.sum()))
+    measured = Aim(lambda: -sum(model.measured.values()), lambda verdict: -int(verdict.measured.sum()))
+    optional = [(measured, model.measured), (lines, model.covered_line), (secure, model.request.survive)]
+    return [*(aim for aim, is_asked in optional if is_asked), covered, cheap, redundant]
 
 
 def _gap(value: float, bound: float) -> float:
@@ -140,7 +143,8 @@ class _Search:
     def _solve(self, seconds: float, gap: float, nodes: int, warm: bool) -> Answer:
         self.solver.highs_options = {"time_limit": float(seconds), "mip_rel_gap": float(gap), "mip_max_nodes": nodes}
         self.solver.config.warmstart = warm
-        results = self.solver.solve(self.model.pyomo)
+        with interrupts_passed_on():
+            results = self.solver.solve(self.model.pyomo)
         found = results.best_feasible_objective is not None
         if found:
             results.solution_loader.load_vars()

@@ -13,20 +13,48 @@ _OUTAGES = {PMU: "any one PMU fails", BRANCH: "any one circuit opens"}
 
 
 def summarize(plan: Plan) -> list[str]:
-    body = _pmu_lines(plan) if plan.ranking is None else _meter_lines(plan.ranking)
-    return [*body, *(f"Note: {notice}" for notice in plan.notices)]
+    body = _pmu_lines(plan) if plan.ranking is None else meter_lines(plan.ranking)
+    notes = (f"Note: {notice}" for notice in plan.notices if notice not in plan.warnings)
+    return [*(f"WARNING: {warning}" for warning in plan.warnings), *body, *notes]
+
+
+def uncovered(plan: Plan) -> list[int]:
+    """The unobserved buses that are not within the depth either."""
+    return sorted(set(plan.unobserved).difference(plan.within_depth))
+
+
+def scope_words(plan: Plan) -> str:
+    """What follows "buses" or "lines" in a sentence about a plan that was not for the whole network."""
+    return " in scope" if plan.out_of_scope else ""
+
+
+def cost_sentence(plan: Plan) -> str:
+    sites = ""
+    if plan.settings.get("sites") and plan.pmus.site_cost.any():
+        opened = plan.pmus.site_cost[plan.pmus.site_cost > 0]
+        sites = f" ({opened.sum():,.10g} of it to open {counted(len(opened), 'site')})"
+    verdict = "met" if plan.meets_goal else "not met"
+    return f"Cost {plan.cost:,.10g}{sites}{_optimality(plan)}. The goal '{plan.goal}' is {verdict}."
 
 
 def _pmu_lines(plan: Plan) -> Iterator[str]:
     existing = int(plan.pmus.existing.sum())
+    sites = f" in {counted(plan.pmus.site.nunique(), 'site')}" if plan.settings.get("sites") else ""
     where = f", at bus {listed(plan.buses, _MOST_BUSES)}" if plan.buses else ""
-    yield f"{counted(len(plan.buses), 'PMU')}{f' ({existing} existing)' if existing else ''}{where}."
-    verdict = "met" if plan.meets_goal else "not met"
-    yield f"Cost {plan.cost:,.10g}{_optimality(plan)}. The goal '{plan.goal}' is {verdict}."
-    total = plan.settings["bus_count"]
+    yield f"{counted(len(plan.buses), 'PMU')}{f' ({existing} existing)' if existing else ''}{sites}{where}."
+    yield cost_sentence(plan)
+    total, depth = plan.settings["bus_count"], plan.settings.get("depth", 0)
     islands = f", in {len(plan.islands)} islands" if len(plan.islands) > 1 else ""
-    missing = f"; not bus {listed(plan.unobserved)}" if plan.unobserved else ""
-    yield f"Observed: {total - len(plan.unobserved):,} of {counted(total, 'bus', 'buses')}{islands}{missing}."
+    missing = f"; not bus {listed(plan.unobserved)}" if plan.unobserved and not depth else ""
+    buses = counted(total, "bus", "buses") + scope_words(plan)
+    yield f"Observed: {total - len(plan.unobserved):,} of {buses}{islands}{missing}."
+    if depth:
+        far = uncovered(plan)
+        reach = f"{total - len(far):,} of them; not bus {listed(far)}" if far else "all of them"
+        yield f"Within {counted(depth, 'branch', 'branches')} of an observed bus: {reach}."
+    if asked := len(plan.settings.get("measure", ())):
+        missing = f"; not {listed(plan.unmeasured)}" if plan.unmeasured else ""
+        yield f"Measured directly: {asked - len(plan.unmeasured):,} of {counted(asked, 'branch', 'branches')}{missing}."
     if outages := " or ".join(_OUTAGES[kind] for kind in plan.settings["survive"]):
         yield f"If {outages}: " + (
             f"bus {listed(plan.vulnerable)} can be lost." if plan.vulnerable else "none is lost."
@@ -35,11 +63,13 @@ def _pmu_lines(plan: Plan) -> Iterator[str]:
     if plan.lines is not None and len(plan.lines):
         counts = plan.lines.status.value_counts()
         parts = [f"{counts[key]:,} {key}" for key in (IDENTIFIABLE, AMBIGUOUS, UNVERIFIABLE, UNKNOWN) if key in counts]
-        yield f"Lines, in {counted(plan.settings['frames'], 'frame')} with exact instruments: {', '.join(parts)}."
+        frames = counted(plan.settings["frames"], "frame")
+        yield f"Lines{scope_words(plan)}, in {frames} with exact instruments: {', '.join(parts)}."
     if plan.next_pmus is not None and len(plan.next_pmus):
         best = next(plan.next_pmus.itertuples())
+        gained = counted(best.buses_gained, "more bus", "more buses") + (" covered" if depth else " observed")
         yield (
-            f"Most useful next PMU: bus {best.bus} ({counted(best.buses_gained, 'more bus', 'more buses')} observed, "
+            f"Most useful next PMU: bus {best.bus} ({gained}, "
             f"{counted(best.lines_gained, 'more line')} identifiable, {best.buses_backed_up} backed up)."
         )
 
@@ -54,7 +84,7 @@ def _optimality(plan: Plan) -> str:
     )
 
 
-def _meter_lines(ranking: pd.DataFrame) -> Iterator[str]:
+def meter_lines(ranking: pd.DataFrame) -> Iterator[str]:
     tree = ranking[ranking.tree == ranking.tree.iloc[0]]
     best = next(tree.itertuples())
     yield f"Best place for the revenue meter: {best.channel}, in a tree of {counted(best.lines, 'line')}."
@@ -67,10 +97,11 @@ def _meter_lines(ranking: pd.DataFrame) -> Iterator[str]:
 
 
 def bus_table(plan: Plan) -> pd.DataFrame | None:
-    """A row per bus in service: its status, and its observable island, counted from 1; 0 if it is in none."""
+    """A row per bus in scope: its status, and its observable island, counted from 1; 0 if it is in none."""
     if plan.ranking is not None:
         return None
-    status = dict.fromkeys(plan.vulnerable, "vulnerable") | dict.fromkeys(plan.unobserved, "unobserved")
+    status = dict.fromkeys(plan.unobserved, "unobserved") | dict.fromkeys(plan.within_depth, "within-depth")
+    status |= dict.fromkeys(plan.vulnerable, "vulnerable")
     groups = enumerate([plan.unobserved, *plan.islands])
     rows = sorted((bus, status.get(bus, "observed"), island) for island, buses in groups for bus in buses)
     return pd.DataFrame(rows, columns=["bus", "status", "island"])

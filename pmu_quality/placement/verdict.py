@@ -2,41 +2,34 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from pmu_quality.arrays import Bools, Ints
+from pmu_quality.placement.exposure import Exposure, exposures
 from pmu_quality.placement.line_check import LineCheck, Margins
-from pmu_quality.placement.rank import BlindSpot, RankCheck, equations_for_outages
+from pmu_quality.placement.rank import RankCheck
 from pmu_quality.placement.request import BRANCH, DISTINGUISH, IDENTIFY, PMU, Request
 from pmu_quality.placement.wiring import Pmu, Wiring
-
-
-class Exposure(NamedTuple):
-    """A blind spot, and the contingency under which it appears."""
-
-    buses: BlindSpot
-    contingency: str | None = None  # None in the intact network
-    branch: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     pmus: tuple[Pmu, ...]
     cost: float
-    redundancy: int  # summed over the buses: how many PMUs see each directly
-    observed: Bools
-    secure: Bools  # observed under every contingency asked for, too
+    redundancy: int  # summed over the buses in scope: how many PMUs see each directly
+    covered: Bools  # in scope, and observed or within the depth
+    secure: Bools  # covered under every contingency asked for, too
     exposures: list[Exposure]
     overcautious: bool  # some equations were left out, so an exposure may not be real
+    measured: Bools  # per current that was asked for
     covered_lines: Bools  # per line of the problem
     margins: Margins | None  # of those lines, for `distinguish`
     failing_buses: list[int]
 
     @property
     def meets_request(self) -> bool:
-        return not self.failing_buses and bool(self.covered_lines.all())
+        return not self.failing_buses and bool(self.covered_lines.all() and self.measured.all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +40,16 @@ class Problem:
     line_check: LineCheck | None
 
     def judge(self, pmus: Sequence[Pmu]) -> Verdict:
-        wiring, request = self.wiring, self.request
-        exposures = list(map(Exposure, RankCheck(wiring, request.zero_injection, pmus).blind_spots()))
-        observed = wiring.network.bus_in_service.copy()
-        observed[[bus for spot in exposures for bus in spot.buses]] = False
-        equations = equations_for_outages(wiring, request.zero_injection, observed)
+        wiring, request, scope = self.wiring, self.request, sorted(self.request.scope)
+        intact = RankCheck(request.equations, pmus)
+        found = list(exposures(wiring, request, intact))
+        covered = np.isin(np.arange(wiring.network.bus_count), scope)
+        covered[[bus for exposure in found for bus in exposure.buses]] = False
+        equations = request.equations.for_outages(intact.observed()) if request.survive else request.equations
         if request.survive:
-            exposures += dict.fromkeys(self._outage_exposures(RankCheck(wiring, equations, pmus), pmus))
-        secure = observed.copy()
-        secure[[bus for spot in exposures for bus in spot.buses]] = False
+            found += dict.fromkeys(self._outage_exposures(RankCheck(equations, pmus), pmus))
+        secure = covered.copy()
+        secure[[bus for exposure in found for bus in exposure.buses]] = False
         bus_passes, line_passes, margins = secure, np.ones(len(self.lines), bool), None
         if request.goal == IDENTIFY:
             follows_rules, line_passes = _equation_25(wiring, pmus, self.lines)
@@ -63,26 +57,28 @@ class Problem:
         elif request.goal == DISTINGUISH and self.line_check:
             margins = self.line_check.margins(pmus, self.lines)
             line_passes = margins.distinguishable
+        has_ct = wiring.measured(pmus)[1]
         return Verdict(
             pmus=tuple(pmus),
-            cost=float(sum(request.costs[pmu.bus] for pmu in pmus if not pmu.existing)),
-            redundancy=int(wiring.sights(pmus).sum()),
-            observed=observed,
+            cost=float(request.prices.itemized(pmus).sum()),
+            redundancy=int(wiring.sights(pmus)[scope].sum()),
+            covered=covered,
             secure=secure,
-            exposures=exposures,
-            overcautious=bool(request.survive) and len(equations) < len(request.zero_injection),
+            exposures=found,
+            overcautious=len(equations) < len(request.equations),
+            measured=np.array([has_ct[list(terminals)].any() for terminals in request.measure], bool),
             covered_lines=line_passes,
             margins=margins,
-            failing_buses=[bus for bus in wiring.buses if not bus_passes[bus]],
+            failing_buses=[bus for bus in scope if not bus_passes[bus]],
         )
 
     def _outage_exposures(self, check: RankCheck, pmus: Sequence[Pmu]) -> Iterator[Exposure]:
         if PMU in self.request.survive:
             for pmu in pmus:
-                yield from (Exposure(spot, PMU) for spot in check.blind_spots(check.pmu_failure(pmu)))
+                yield from exposures(self.wiring, self.request, check, check.pmu_failure(pmu), PMU)
         if BRANCH in self.request.survive:
             for row in self.wiring.branches:
-                yield from (Exposure(spot, BRANCH, row) for spot in check.blind_spots(check.branch_opening(row)))
+                yield from exposures(self.wiring, self.request, check, check.branch_opening(row), BRANCH)
 
 
 def _equation_25(wiring: Wiring, pmus: Sequence[Pmu], lines: Ints) -> tuple[Bools, Bools]:

@@ -48,11 +48,15 @@ class Wiring:
     def ends(self, branch: int) -> tuple[int, int]:
         return self.near[2 * branch], self.far[2 * branch]
 
-    def around(self, buses: Iterable[int], hops: int = 1) -> list[int]:
+    def around(self, buses: Iterable[int], hops: int = 1, without_branch: int | None = None) -> list[int]:
         """These buses and all that are at most this many branches away."""
         region = set(buses)
-        for _ in range(hops):
-            region.update(*(self.neighbours[bus] for bus in list(region)))
+        edge = set(region)
+        while edge and hops:
+            edge = {self.far[own] for bus in edge for own in self.terminals_at[bus] if own // 2 != without_branch}
+            edge -= region
+            region |= edge
+            hops -= 1
         return sorted(region)
 
     def numbers(self, buses: Iterable[int]) -> list[int]:
@@ -68,6 +72,12 @@ class Wiring:
     def rows(self, pmus: Iterable[Pmu]) -> list[int]:
         """What these PMUs measure, in their order. Two PMUs at one bus share its voltage channel."""
         return list(dict.fromkeys(row for pmu in pmus for row in (pmu.bus, *map(self.current_row, pmu.terminals))))
+
+    def entries(self, row: int) -> dict[int, complex]:
+        """A row of the matrix, by bus."""
+        span = slice(self.matrix.indptr[row], self.matrix.indptr[row + 1])
+        pairs = zip(self.matrix.indices[span].tolist(), self.matrix.data[span].tolist(), strict=True)
+        return {bus: value for bus, value in pairs if value != 0}
 
     def measured(self, pmus: Sequence[Pmu]) -> tuple[Bools, Bools]:
         """Whether each bus has a PMU, and whether each terminal's current is measured."""

@@ -8,9 +8,15 @@ import pandas as pd
 import pytest
 
 import pmu_quality as pq
-from pmu_quality.formats.tables import read_corrections, read_costs, read_lines_abc, read_plan_channels
+from pmu_quality.formats import plan_inputs
+from pmu_quality.formats.tables import read_corrections, read_lines_abc, read_plan_channels
+from pmu_quality.network.model import Network
 from pmu_quality.network.phase_table import VALUE_COLUMNS
 from tests.formats.exports import assert_same, frame_times, line_recording, native_table, physical_columns, write_map
+
+
+def read_costs(path):
+    return plan_inputs.read_costs(path, Network.from_case(pq.read_case("case14")))[0]
 
 
 def commas_to(text, delimiter):

@@ -35,7 +35,9 @@ def random_case(rng, size):
 class Oracle:
     """A PMU is (bus number, rows of the branches whose currents it measures)."""
 
-    def __init__(self, case, zero_injection=False):
+    def __init__(self, case, zero_injection=False, injections=(), flows=()):
+        """SCADA measures `injections` at buses and `flows` on rows."""
+        self.injections, self.flows = list(injections), list(flows)
         self.case, self.numbers = case, case["bus"][:, 0].astype(int).tolist()
         self.ends = case["branch"][:, :2].astype(int).tolist()
         self.live = np.flatnonzero(case["branch"][:, 10] > 0).tolist()
@@ -75,7 +77,10 @@ class Oracle:
         branch[[] if opened is None else [opened], 10] = 0
         graph = nx.Graph([self.ends[row] for row in self.live if row != opened])
         graph.add_nodes_from(self.numbers)
-        return self.admittances(branch), list(nx.connected_components(graph))
+        exact = self.admittances(branch)
+        if self.injections or self.flows:  # powers give no absolute angle, which charging and taps would
+            branch[:, [4, 8]] = 0
+        return exact, self.admittances(branch), graph
 
     def matrix(self, pmus, admittances, no_voltage=None):
         rows = [np.eye(len(self.numbers))[self.numbers.index(bus)] for bus, _ in pmus if bus != no_voltage]
@@ -83,25 +88,39 @@ class Oracle:
         return np.reshape(rows, (-1, len(self.numbers)))
 
     def observed(self, pmus, opened=None, no_voltage=None):
-        admittances, islands = self.state(opened)
+        admittances, differences, graph = self.state(opened)
+        islands = nx.connected_components(graph)
         metered = [(bus, [row for row in rows if row != opened]) for bus, rows in pmus]
         watched = {bus for bus, rows in metered if rows or bus != no_voltage}
         trusted = [bus for island in islands if island & watched for bus in island if bus in self.quiet]
-        equations = admittances[0][[self.numbers.index(bus) for bus in trusted]]
+        balances = differences[0][[self.numbers.index(bus) for bus in trusted + self.injections]]
+        equations = np.vstack([balances, differences[1][self.flows]])
         matrix = np.vstack([self.matrix(metered, admittances, no_voltage), equations, np.zeros(len(self.numbers))])
         free = np.abs(null_space(matrix, rcond=1e-11)).max(axis=1, initial=0)
         return {bus for bus, freedom in zip(self.numbers, free, strict=True) if freedom < 1e-9}
 
-    def secure(self, pmus, survive):
-        buses = self.observed(pmus)
+    def covered(self, pmus, opened=None, depth=0):
+        graph = self.state(opened)[2]
+        return {
+            near
+            for bus in self.observed(pmus, opened)
+            for near in nx.single_source_shortest_path_length(graph, bus, depth)
+        }
+
+    def secure(self, pmus, survive, depth=0):
+        buses = self.covered(pmus, depth=depth)
         for lost in range(len(pmus)) if "pmu" in survive else ():
-            buses &= self.observed(pmus[:lost] + pmus[lost + 1 :]) if buses else buses
+            buses &= self.covered(pmus[:lost] + pmus[lost + 1 :], depth=depth) if buses else buses
         for row in self.live if "branch" in survive else ():
-            buses &= self.observed(pmus, row) if buses else buses
+            buses &= self.covered(pmus, row, depth) if buses else buses
         return buses
 
-    def redundancy(self, pmus):
-        return sum(1 + len({self.far(bus, row) for row in rows}) for bus, rows in pmus)
+    def redundancy(self, pmus, scope):
+        return sum(len({bus, *(self.far(bus, row) for row in rows)} & scope) for bus, rows in pmus)
+
+    def name(self, row):
+        one, other = self.ends[row]
+        return f"{one}-{other}#{sum(set(ends) == {one, other} for ends in self.ends[: row + 1])}"
 
     def equation_25(self, pmus):
         """The buses that follow rules (b) and (c), and the lines that follow (a) between two of those."""

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pmu_quality as pq
-from pmu_quality.placement import rank
+from pmu_quality.placement import equations
 from tests.placement.oracle import Oracle, build_case, random_case
 
 
@@ -108,7 +108,7 @@ def test_a_table_may_name_phases_or_only_a_voltage():
 def test_leaving_out_equations_of_large_blind_areas_changes_no_verdict(monkeypatch):
     case, options = pq.read_case("case118"), {"check": range(5, 70, 4), "zero_injection": True, "survive": "branch"}
     exact = pq.place(case, **options)
-    monkeypatch.setattr(rank, "_MOST_UNOBSERVED", 0)
+    monkeypatch.setattr(equations, "_MOST_UNOBSERVED", 0)
     quick = pq.place(case, **options)
     assert quick.vulnerable == exact.vulnerable != ()
     assert quick.critical.equals(exact.critical)

@@ -14,7 +14,9 @@ def test_every_option_reaches_the_plan(command, tmp_path):
     options = {"zero_injection": True, "survive": ["pmu", "branch"], "max_channels": 3, "budget": 6}
     plan = pq.place(pq.read_case("case14"), existing=[1, 2], exclude=[5], costs={6: 2.5, 9: 4}, **options)
     assert result.status == 0
-    assert pd.read_csv(tmp_path / "pmus.csv").equals(plan.pmus)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "pmus.csv", converters={"name": str}), plan.pmus, check_dtype=False
+    )
     assert "(2 existing)" in result.out
     assert "A PMU costs 1 at 9 buses with no cost" in result.out
 
@@ -67,7 +69,16 @@ def test_the_revenue_meter_goes_to_the_middle_of_a_chain(command, tmp_path):
     [
         ("--goal everything", "there is no goal 'everything'"),
         ("--existing 99", "existing: the case has no bus 99"),
-        ("--exclude 2;3", "--exclude cannot use '2;3'"),
+        ("--exclude 2,Nowhere", "'Nowhere'"),
+        ("--min-kv 200", "baseKV is 0"),
+        ("--buses 20-30", "no bus in service from 20 up to 30"),
+        ("--depth -1", "depth is -1"),
+        ("--measure 1-14", "the case has no branch '1-14' in service"),
+        ("--measure 7-8 --exclude 7,8 --buses 1", "the current of branch 7-8 cannot be measured"),
+        ("--scada missing.csv", "missing.csv"),
+        ("--sites missing.csv", "missing.csv"),
+        ("--site-cost plenty", "site-cost is plenty"),
+        ("--goal revenue-meter --depth 1", "depth is about PMUs"),
         ("--existing 2 --exclude 2", "bus 2 is both existing and excluded"),
         ("--survive storm", "survive is 'storm'"),
         ("--max-channels 0", "max-channels is 0"),
@@ -98,7 +109,8 @@ def test_a_refusal_says_why_and_writes_nothing(command, tmp_path, flags, message
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"existing": "2,6"}, "not a list of bus numbers"),
+        ({"sites": [1, 2]}, "sites must be"),
+        ({"sites": pd.DataFrame({"bus": [1, 2], "site": "A", "cost": [5, 6]})}, "site A has different costs"),
         ({"existing": 2}, "not a list of bus numbers"),
         ({"exclude": [2.5]}, "not a list of bus numbers"),
         ({"zero_injection": [10**30]}, "not a list of bus numbers"),

@@ -55,6 +55,7 @@ class TableRow:
 class SmallTable:
     rows: list[TableRow]
     log: Log
+    ignored: tuple[str, ...] = ()  # the other headings
 
     @classmethod
     def read(
@@ -88,7 +89,7 @@ class SmallTable:
             if any(cells[max(at for at, cell in enumerate(header.cells) if cell) + 1 :]):
                 row.problem("it has more cells than the header. Name the column, or put a cell with commas in quotes.")
             rows.append(row)
-        return cls(rows, log)
+        return cls(rows, log, tuple(cell for cell, name in zip(header.cells, names, strict=True) if cell and not name))
 
 
 def _key(name: str) -> str:

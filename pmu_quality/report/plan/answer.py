@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 
 from pmu_quality.placement.plan import IDENTIFIABLE, Plan
-from pmu_quality.placement.summary import summarize
+from pmu_quality.placement.summary import cost_sentence, meter_lines, scope_words, uncovered
 from pmu_quality.prose import counted, listed
 from pmu_quality.report.blocks import Answer, Item, Items, Notices, Tile
 from pmu_quality.report.tables import tally
 
 
 def plan_answer(plan: Plan) -> Answer:
-    summary = summarize(plan)
-    sentences = summary[: len(summary) - len(plan.notices)]
     if plan.ranking is not None:
         advice = "Install a class 0.15 VT there, record over changing load, and audit with --method slic "
         step = Item(
@@ -21,34 +19,40 @@ def plan_answer(plan: Plan) -> Answer:
             f"{advice}--reference {plan.channels[0]}.",
         )
         headline = f"Put the revenue meter at bus {plan.buses[0]}"
-        return Answer(headline, sentences, [], [Items([step]), Notices(plan.notices)])
-    total = plan.settings["bus_count"]
-    observed = total - len(plan.unobserved)
-    buses = f"{'all' if observed == total else f'{observed:,} of'} {counted(total, 'bus', 'buses')}"
-    headline = f"{counted(len(plan.buses), 'PMU')} observe{'s' * (len(plan.buses) == 1)} {buses}"
+        return Answer(headline, list(meter_lines(plan.ranking)), [], [Items([step]), Notices(plan.notices)])
+    total, depth = plan.settings["bus_count"], plan.settings.get("depth", 0)
+    covered = total - len(uncovered(plan))
+    buses = f"{'all' if covered == total else f'{covered:,} of'} {counted(total, 'bus', 'buses')}{scope_words(plan)}"
+    verb = ("cover" if depth else "observe") + "s" * (len(plan.buses) == 1)
+    headline = f"{counted(len(plan.buses), 'PMU')} {verb} {buses}" + f" to depth {depth}" * bool(depth)
     if not plan.meets_goal:
         headline += "; the goal is not met"
     # Of the summary, only the cost and the verdict: the tiles and the steps say the rest.
     new = plan.pmus.bus[~plan.pmus.existing.astype(bool)]
     places = [f"New PMUs go at bus {listed(new, 40 if len(new) <= 40 else 12)}."] if len(new) else []
-    return Answer(
-        headline, [*places, sentences[1]], _tiles(plan, observed), [Items(list(_steps(plan))), Notices(plan.notices)]
-    )
+    notices = Notices([notice for notice in plan.notices if notice not in plan.warnings])
+    return Answer(headline, [*places, cost_sentence(plan)], _tiles(plan), [Items(list(_steps(plan))), notices])
 
 
-def _tiles(plan: Plan, observed: int) -> list[Tile]:
-    existing = int(plan.pmus.existing.sum())
+def _tiles(plan: Plan) -> list[Tile]:
+    existing, total = int(plan.pmus.existing.sum()), plan.settings["bus_count"]
+    observed, covered = total - len(plan.unobserved), total - len(uncovered(plan))
+    near = f"{len(plan.within_depth):,} more within the depth" if plan.within_depth else ""
     islands = f"in {len(plan.islands):,} islands" if len(plan.islands) > 1 else ""
     outages = " or ".join(plan.settings["survive"]).replace("pmu", "PMU")
-    secure = f"{observed - len(plan.vulnerable):,} after the loss of any one {outages}" if outages else ""
+    secure = f"{covered - len(plan.vulnerable):,} after the loss of any one {outages}" if outages else ""
     tiles = [
         Tile("New PMUs", f"{len(plan.buses) - existing:,}", f"cost {plan.cost:,.10g}; {existing:,} existing"),
         Tile(
-            "Buses observed",
-            f"{observed:,} of {plan.settings['bus_count']:,}",
-            "; ".join(filter(None, [islands, secure])),
+            f"Buses{scope_words(plan)} observed",
+            f"{observed:,} of {total:,}",
+            "; ".join(filter(None, [islands, near, secure])),
         ),
     ]
+    if plan.settings.get("sites"):
+        tiles.append(
+            Tile("Substations", f"{plan.pmus.site.nunique():,}", f"{(plan.pmus.site_cost > 0).sum():,} to pay for")
+        )
     if plan.lines is not None and len(plan.lines):
         good = plan.lines.status == IDENTIFIABLE
         tiles.append(
@@ -58,9 +62,14 @@ def _tiles(plan: Plan, observed: int) -> list[Tile]:
 
 
 def _steps(plan: Plan) -> Iterator[Item]:
-    if plan.unobserved:
+    for warning in plan.warnings:
+        yield Item("suspect", "The costs", warning, "Check the costs and the sites before you rely on this plan.")
+    if missed := uncovered(plan):
         advice = "Raise the budget or allow more sites, or do without these voltages."
-        yield Item("unobserved", counted(len(plan.unobserved), "bus", "buses"), f"{listed(plan.unobserved)}.", advice)
+        yield Item("unobserved", counted(len(missed), "bus", "buses"), f"{listed(missed)}.", advice)
+    if plan.unmeasured:
+        subject, text = counted(len(plan.unmeasured), "branch", "branches"), f"{listed(plan.unmeasured)}."
+        yield Item("unobserved", subject, f"the current is not measured on {text}", "Add a PMU at one end of each.")
     if plan.vulnerable:
         text = f"one outage can hide bus {listed(plan.vulnerable)}."
         advice = "Add a PMU at or next to each, so that it is seen in two ways."

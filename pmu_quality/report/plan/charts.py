@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.placement.plan import AMBIGUOUS, IDENTIFIABLE, UNKNOWN, UNVERIFIABLE, Plan
+from pmu_quality.placement.summary import uncovered
 from pmu_quality.recording.channel import Channel
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Chart
-from pmu_quality.report.diagram import Diagram, Grid, Stroke
+from pmu_quality.report.diagram import OUT_OF_SCOPE, Diagram, Grid, Stroke
 from pmu_quality.report.style import marker, numbers
 
 _STROKES = {
@@ -21,7 +22,10 @@ _MOST_PLACES = 12
 
 def plan_diagram(grid: Grid, plan: Plan) -> Chart:
     diagram, network = Diagram(grid), grid.network
-    transformers = np.flatnonzero(network.in_service & network.is_transformer)
+    outside = grid.buses(plan.out_of_scope)
+    leaves_scope = np.isin(network.from_bus, outside) | np.isin(network.to_bus, outside)
+    diagram.add_branches(np.flatnonzero(network.in_service & leaves_scope), OUT_OF_SCOPE)
+    transformers = np.setdiff1d(np.flatnonzero(network.in_service & ~leaves_scope), network.lines)
     diagram.add_branches(transformers, Stroke("Transformer", style.PALE, 1.2))
     if plan.lines is not None:
         rows = grid.rows(plan.lines)
@@ -29,8 +33,22 @@ def plan_diagram(grid: Grid, plan: Plan) -> Chart:
         for status, stroke in _STROKES.items():
             diagram.add_branches(rows[(plan.lines.status == status).to_numpy(bool)], stroke, notes)
     size, pmus = diagram.scale, plan.pmus
-    plain = np.setdiff1d(np.flatnonzero(network.bus_in_service), grid.buses([*plan.buses, *plan.unobserved]))
-    diagram.add_plain_buses(plain, "Observed bus", marker("circle", "white", 6 * size, style.GREY))
+    marked = grid.buses([*plan.buses, *plan.unobserved, *plan.out_of_scope])
+    for name, plain, look in (
+        ("Bus out of scope", outside, marker("circle", OUT_OF_SCOPE.colour, 4 * size)),
+        ("Within the depth", grid.buses(plan.within_depth), marker("circle", style.PALE, 6 * size)),
+        (
+            "Observed bus",
+            np.setdiff1d(np.flatnonzero(network.bus_in_service), marked),
+            marker("circle", "white", 6 * size, style.GREY),
+        ),
+    ):
+        diagram.add_plain_buses(plain, name, look)
+    # Many crosses, as under a small budget, would hide the plan, so they are smaller and lie beneath it.
+    missed = uncovered(plan)
+    diagram.add_buses(
+        grid.buses(missed), "Unobserved bus", marker("x", style.GREY, (11 if len(missed) < 20 else 6) * size)
+    )
     existing, critical = pmus.existing.to_numpy(bool), pmus.bus.isin(plan.critical_pmus).to_numpy()
     for name, buses, look in (
         ("Existing PMU", pmus.bus[existing & ~critical], marker("circle", style.INK, 12 * size)),
@@ -38,14 +56,21 @@ def plan_diagram(grid: Grid, plan: Plan) -> Chart:
         ("New PMU", pmus.bus[~existing & ~critical], marker("square", style.BLUE, 11 * size)),
         ("New PMU, critical", pmus.bus[~existing & critical], marker("diamond", style.VERMILION, 12 * size)),
         ("Lost in an outage", plan.vulnerable, marker("triangle-down", style.ORANGE, 11 * size, style.INK)),
-        ("Unobserved bus", plan.unobserved, marker("x", style.INK, 11 * size)),
     ):
         diagram.add_buses(grid.buses(sorted(set(buses))), name, look)
-    return Chart("network", "PMUs, and what they cover", diagram.figure(), diagram.caption)
+    spec = diagram.figure(labelled=grid.buses(plan.buses))
+    return Chart("network", "PMUs, and what they cover", spec, diagram.caption)
 
 
 def coverage_chart(plan: Plan, rollout: pd.DataFrame) -> Chart:
-    shares = {"Buses observed": (rollout.coverage, style.BLUE, "solid", "circle")}
+    shares = {
+        "Buses covered" if plan.settings.get("depth") else "Buses observed": (
+            rollout.coverage,
+            style.BLUE,
+            "solid",
+            "circle",
+        )
+    }
     if plan.lines is not None and len(plan.lines):
         shares["Lines measured redundantly"] = (
             rollout.lines_checked / len(plan.lines),
