@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from pmu_quality.placement.planner import place
     from pmu_quality.recording.recording import Recording
     from pmu_quality.report.pages import figures, write_report, write_work_orders
-    from pmu_quality.simulation.study import Study, simulate
+    from pmu_quality.simulation.study import Study
+    from pmu_quality.studies import simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -55,7 +56,7 @@ _HOMES = {
     "place": "placement.planner",
     "read_case": "formats.cases",
     "read_recording": "formats.recordings",
-    "simulate": "simulation.study",
+    "simulate": "studies",
     "write_report": "report.pages",
     "write_work_orders": "report.pages",
 }

@@ -79,16 +79,16 @@ def simulate(
     frequency_offset: Annotated[float, _option("HZ", "Off nominal, which turns all angles together.")] = 0.008,
 ) -> None:
     """Make a study with chosen faults from a seed, and write its truth beside it."""
+    from pmu_quality import studies
     from pmu_quality.formats.cases import read_case
     from pmu_quality.formats.study import write_study
     from pmu_quality.formats.tables import read_lines_abc, read_plan_channels
-    from pmu_quality.simulation import study as simulation
 
     buses = _bus_numbers(pmus)
     plan = pmus if buses is None else None
     if plan is not None and kv is not None:
         raise InputError("--kv cannot be added to the channels of a plan file. Give --pmus as bus numbers.")
-    study = simulation.simulate(
+    study = studies.simulate(
         read_case(case),
         frames=frames,
         seed=seed,

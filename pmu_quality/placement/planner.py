@@ -18,6 +18,7 @@ from pmu_quality.placement.assessment import assess
 from pmu_quality.placement.feasibility import require_feasible, without_hopeless_lines
 from pmu_quality.placement.given import given_pmus
 from pmu_quality.placement.line_check import LineCheck
+from pmu_quality.placement.meter_plan import meter_plan
 from pmu_quality.placement.plan import Plan
 from pmu_quality.placement.request import DISTINGUISH, OBSERVE, REVENUE_METER, Request, check_options
 from pmu_quality.placement.search import Outcome, search
@@ -98,8 +99,6 @@ def place(
     request = Request.checked(wiring, options)
     settings = _settings(wiring, request)
     if goal == REVENUE_METER:
-        from pmu_quality.placement.meter_plan import meter_plan  # it runs the simulator, which calls `place`
-
         settings |= {"kv": kv and float(kv), "betweenness": bool(betweenness)}
         return replace(meter_plan(case, wiring, request, kv, recording, betweenness), settings=settings)
 

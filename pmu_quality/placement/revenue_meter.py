@@ -17,11 +17,13 @@ from pmu_quality.methods.line_ends.signal import UnverifiableError
 from pmu_quality.methods.slic.branch import fit_branch, quantize
 from pmu_quality.methods.slic.voltages import calibrate_voltages
 from pmu_quality.network.model import Network
+from pmu_quality.network.power_flow import Schedule, solve_balanced
 from pmu_quality.recording.channel import OTHER_SEQUENCES, POSITIVE, Channel
 from pmu_quality.recording.instruments import DEFAULT_CLASS, REVENUE_CLASS, class_limits, noise_deviation, rms_magnitude
 from pmu_quality.simulation.channels import as_channels, line_end_channels, lines_at_level
-from pmu_quality.simulation.instruments import Instruments
-from pmu_quality.simulation.study import simulate
+from pmu_quality.simulation.instruments import Instruments, true_phasors
+from pmu_quality.simulation.line_faults import with_line_errors
+from pmu_quality.simulation.operating_points import LoadModel, true_voltages
 
 _NOISE, _FRAMES = 3e-4, 600
 _DRAWS_PER_LOAD = 20
@@ -53,7 +55,7 @@ def rank_revenue_meters(
     order = {"tree": True, "betweenness": False, "line_betweenness": False}
     if search:
         count = draws or int(np.clip(_LINE_FITS // len(lines), 10, 200))
-        errors = pd.DataFrame(list(_draw_errors(case, lines, count, seed)), columns=table.channel)
+        errors = pd.DataFrame(list(_draw_errors(case, network, lines, count, seed)), columns=table.channel)
         table = table.join(_compared(errors, table.set_index("channel").tree), on="channel")
         order = {"tree": True, "error_percent": True} | order
     table = table.sort_values(list(order), ascending=list(order.values()), kind="stable", ignore_index=True)
@@ -101,19 +103,20 @@ def _centrality(lines: list[MeteredLine], seed: int) -> pd.DataFrame:
     return table.drop_duplicates("channel")[["tree", *table.columns.drop("tree")]]
 
 
-def _draw_errors(case: Case, lines: list[MeteredLine], draws: int, seed: int) -> Iterator[dict[str, float]]:
+def _draw_errors(
+    case: Case, network: Network, lines: list[MeteredLine], draws: int, seed: int
+) -> Iterator[dict[str, float]]:
     """Per draw of load, line drift and noise, SLIC's mean error for a meter at each VT. All places share the draws."""
     rng = np.random.default_rng(seed)
     channels = list(dict.fromkeys(sensor.channel for line in lines for sensor in line.sensors))
+    schedule, metering = Schedule.from_case(case, network), Metering.locate(network, channels)
     exact = Instruments.draw(channels, np.zeros(len(channels)), rng)  # SLIC's errors do not depend on the class
     for first in range(0, draws, _DRAWS_PER_LOAD):
         drift = {line.name: rng.uniform(0.9, 1.1) for line in lines}  # more could collapse a weak network
         wrong = {name: dict.fromkeys("rxb", factor) for name, factor in drift.items()}
-        load_seed = int(rng.integers(2**32))
-        study = simulate(
-            case, frames=_FRAMES, seed=load_seed, channels=channels, noise=0, instrument_class=0, wrong_lines=wrong
-        )
-        phasors = study.recording.values
+        truth = with_line_errors(network, wrong)[0]
+        voltages = true_voltages(truth, solve_balanced(truth, schedule), LoadModel(), _FRAMES, 1, rng.spawn(1)[0])
+        phasors = true_phasors(truth, metering, voltages)
         noise = noise_deviation(_NOISE, rms_magnitude(phasors))
         for _ in range(min(_DRAWS_PER_LOAD, draws - first)):
             readings = zip(channels, exact.read(phasors, _NOISE, rng).T, noise, strict=True)

@@ -1,0 +1,254 @@
+"""`simulate`: plan the PMUs, run the simulated grid, and put the study together."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pmu_quality.arrays import Bools, Case, Floats, Ints
+from pmu_quality.errors import InputError
+from pmu_quality.estimation.measurement import Metering, pmu_channels
+from pmu_quality.findings import OK, WRONG, line_phase_table
+from pmu_quality.network.admittance import terminal_admittance
+from pmu_quality.network.case import checked_case
+from pmu_quality.network.model import Network
+from pmu_quality.network.phase_table import with_phase_table
+from pmu_quality.network.power_flow import Schedule, solve_balanced
+from pmu_quality.recording.channel import POSITIVE, Channel
+from pmu_quality.recording.instruments import (
+    DEFAULT_CLASS,
+    REVENUE_CLASS,
+    AccuracyClass,
+    checked_class,
+    loosest_class,
+    tighter_class,
+)
+from pmu_quality.recording.recording import Recording
+from pmu_quality.simulation import line_faults
+from pmu_quality.simulation.channel_drift import apply_channel_drift
+from pmu_quality.simulation.channels import (
+    as_channels,
+    in_components,
+    line_end_channels,
+    lines_at_level,
+    with_injections,
+)
+from pmu_quality.simulation.checks import check_options, check_size, checked_load_scale
+from pmu_quality.simulation.daily import daily_load
+from pmu_quality.simulation.effects import Effects
+from pmu_quality.simulation.grid import run_grid
+from pmu_quality.simulation.instruments import ChannelErrors, Instruments
+from pmu_quality.simulation.operating_points import LoadModel, common_turn
+from pmu_quality.simulation.roughness import thinned, with_rough_noise
+from pmu_quality.simulation.sample_faults import SampleFaults, pick_strong
+from pmu_quality.simulation.study import Study
+
+START = np.datetime64("2026-01-01T00:00:00", "us")
+_RELAY_CLASS = 1.2  # how far protection cores are off at load current
+_Number = TypeVar("_Number", int, float)
+
+
+def simulate(
+    case: Case,
+    *,
+    frames: int | None = None,
+    seed: int = 0,
+    phases: int = 1,
+    components: str = "abc",
+    pmus: Iterable[int] | None = None,
+    channels: Iterable[str | Channel] | None = None,
+    kv: float | None = None,
+    injections: bool = False,
+    noise: float = 3e-4,
+    instrument_class: AccuracyClass = DEFAULT_CLASS,
+    references: Iterable[str | Channel] = (),
+    wrong_lines: int | line_faults.LineErrors = 0,
+    line_error: str = "x",
+    line_spread: float | None = None,
+    wrong_channels: int | ChannelErrors = 0,
+    spikes: int = 0,
+    gaps: float = 0.0,
+    dropouts: int = 0,
+    dead_channels: int = 0,
+    load_variation: float | None = None,
+    load_patterns: int = 4,
+    independent_load: float | None = None,
+    independent_voltage: float = 0.0,
+    load_scale: ArrayLike | None = None,
+    unbalance: float = 0.05,
+    untransposed: float = 0.0,
+    lines_abc: pd.DataFrame | None = None,
+    z0_ratio: float = 3.0,
+    b0_ratio: float = 1 / 3,
+    rate: float | None = None,
+    frequency_offset: float = 0.008,
+    day: bool = False,
+    effects: Iterable[str] | None = None,
+    without: Iterable[str] = (),
+) -> Study:
+    """Record a network that differs from `case` by the chosen faults. The same seed gives the same study.
+
+    The case stays as it is and plays the database; the errors go into the simulated network.
+    `wrong_lines` is a count, or true / database factors such as {"30-38": {"x": 1.2}}; `wrong_channels` is a count,
+    or true corrections such as {"V:30:pos": {"ratio": 1.03}}.
+
+    `day=True` is a realistic day: a frame a minute for 24 hours, a daily load curve, every line a little off, and
+    every effect but "historian". `effects` chooses the effects instead, with or without `day`, and `without` leaves
+    some out. They are heating, ct-current, offsets, vt-weather, corona and coupling (together "slow"); taps, outages,
+    reactor, capacitor, jump and clock (together "events"); and relay-cts, rough-noise, lag and historian.
+
+    Unless given, `frames`, `rate`, `line_spread`, `load_variation` and `independent_load` are 120, 1, 0, 0.1 and 0,
+    and for a day 1440, 1/60, 0.015, 0.04 and 0.01. docs/simulation.md describes every option.
+
+    Raises InputError for an option that is out of range or names what the case lacks. Raises InfeasibleError if the
+    power flow fails, or if a fault or an effect that was asked for by name has no place to happen.
+    """
+    frames = _given_or(frames, 1440 if day else 120)
+    rate = _given_or(rate, 1 / 60 if day else 1.0)
+    line_spread = _given_or(line_spread, 0.015 if day else 0.0)
+    load_variation = _given_or(load_variation, 0.04 if day else 0.1)
+    independent_load = _given_or(independent_load, 0.01 if day else 0.0)
+    check_options(locals())
+    # One stream for each kind of draw, so that adding a fault leaves the load and the noise as they were.
+    streams = np.random.default_rng(seed).spawn(8)
+    tower_rng, line_rng, load_rng, turn_rng, class_rng, noise_rng, sample_rng, effect_rng = streams
+    case = checked_case(case)
+    database = Network.from_case(case, z0_ratio=z0_ratio, b0_ratio=b0_ratio)
+    if lines_abc is not None:
+        database = with_phase_table(database, lines_abc)
+    database = line_faults.with_untransposed(database, untransposed, tower_rng)
+
+    chosen = _chosen_channels(case, database, pmus, channels, kv)
+    if not chosen:
+        raise InputError("the study would have no channel. Give at least one PMU or channel.")
+    chosen = with_injections(chosen) if injections else chosen
+    metering = Metering.locate(
+        database, in_components(chosen, components) if phases == 3 else chosen, "the channel list"
+    )
+    phases = max(phases, metering.phases)
+    classes, ordinary = _classes(metering.channels, instrument_class, as_channels(references))
+    check_size(frames, database.bus_count * phases + 2 * len(metering))
+    moving = Effects.choose(effects, without, day, np.arange(frames) / rate, effect_rng)
+
+    schedule = Schedule.from_case(case, database)
+    if not isinstance(wrong_lines, Mapping):
+        rows = _pick_lines(database, schedule, metering, wrong_lines, line_rng)
+        wrong_lines = line_faults.draw_line_errors(database, rows, line_error, line_rng)
+    truth, wrong_rows = line_faults.with_line_errors(database, wrong_lines)
+    truth = line_faults.with_spread(truth, line_spread, tower_rng) if line_spread else truth
+
+    scale = checked_load_scale(load_scale, frames, database.bus_count)
+    if day:
+        scale = daily_load(moving.seconds) if scale is None else (scale.T * daily_load(moving.seconds)).T
+    load = LoadModel(load_variation, load_patterns, independent_load, unbalance, scale, independent_voltage)
+    turn = common_turn(turn_rng, frames, rate, frequency_offset)
+    grid = run_grid(truth, schedule, metering, wrong_rows, load, phases, np.exp(1j * turn), moving, load_rng)
+
+    if "relay-cts" in moving:
+        for column in np.flatnonzero(ordinary & ~metering.is_voltage):
+            classes[column] = loosest_class([classes[column], _RELAY_CLASS])
+    instruments = _instruments(metering.channels, classes, ordinary, np.abs(grid.phasors[0]), wrong_channels, class_rng)
+    true_channels = instruments.table()
+    drift = apply_channel_drift(
+        grid.phasors, metering, ordinary & (true_channels.status == OK).to_numpy(), turn, moving
+    )
+    values = instruments.read(grid.phasors, 0 if "rough-noise" in moving else noise, noise_rng)
+    if "rough-noise" in moving:
+        values = with_rough_noise(values, noise, noise_rng)
+    if "historian" in moving:
+        values = thinned(values, metering.is_voltage)
+    faults = SampleFaults(spikes, gaps, dropouts, dead_channels)
+    values, bad_frames, bad_columns = faults.apply(values, metering.channels, sample_rng)
+    times = START + np.round(np.arange(frames) * 1e6 / rate).astype("timedelta64[us]")
+    recording = Recording(times, metering.channels, values)
+    eventful = day or bool(moving.streams)
+    return Study(
+        case=case,
+        recording=recording,
+        lines_abc=_phase_matrices(database) if phases == 3 or lines_abc is not None else None,
+        true_lines=_true_lines(truth, wrong_rows),
+        true_channels=drift.noted_in(true_channels) if eventful else true_channels,
+        true_bad_data=_true_bad_data(recording, bad_frames, bad_columns),
+        true_lines_abc=_phase_matrices(truth) if metering.phases == 3 else None,
+        true_voltages=grid.voltages if phases == 3 else grid.voltages[..., 0],
+        true_events=moving.event_table(recording.times) if eventful else None,
+        true_clocks=drift.clocks if eventful else None,
+        true_resistance=grid.resistance,
+    )
+
+
+def _given_or(value: _Number | None, default: _Number) -> _Number:
+    return default if value is None else value
+
+
+def _chosen_channels(
+    case: Case, network: Network, pmus: Iterable[int] | None, names: Iterable[str | Channel] | None, kv: float | None
+) -> list[Channel]:
+    if names is not None:
+        return as_channels(names)
+    if pmus is None and kv is None:
+        from pmu_quality.placement.planner import place  # Pyomo is slow to import, and only this path needs it
+
+        pmus = place(case, goal="identify").buses
+    at_buses = [] if pmus is None else pmu_channels(network, network.require_buses(pmus, "pmus"))
+    on_lines = [] if kv is None else line_end_channels(network, lines_at_level(network, kv))
+    return list(dict.fromkeys(at_buses + on_lines))
+
+
+def _classes(
+    channels: tuple[Channel, ...], instrument_class: AccuracyClass, references: list[Channel]
+) -> tuple[list[AccuracyClass], Bools]:
+    """Each channel's class, and whether it is an ordinary instrument, which may be given a fault.
+
+    A reference named by its positive sequence stands for all the phases of its instrument.
+    """
+    usual, best = checked_class(instrument_class), tighter_class(REVENUE_CLASS, instrument_class)
+    is_reference = np.zeros(len(channels), bool)
+    for reference in references:
+        named = [reference in (channel, channel._replace(phase=POSITIVE)) for channel in channels]
+        if not any(named):
+            raise InputError(f"reference {reference} is not recorded. Name a channel that is, such as {channels[0]}.")
+        is_reference |= named
+    ordinary = ~is_reference | is_reference.all() | (usual == best)
+    return [best if marked else usual for marked in is_reference], ordinary
+
+
+def _pick_lines(network: Network, schedule: Schedule, metering: Metering, count: int, rng: np.random.Generator) -> Ints:
+    """Among the lines that have a CT."""
+    if count == 0:
+        return np.zeros(0, np.int64)
+    rows = np.intersect1d(network.lines, metering.branch[metering.is_flow])
+    ends = (terminal_admittance(network, 1) @ solve_balanced(network, schedule).voltages).reshape(-1, 2)[rows]
+    return rows[pick_strong(np.abs(ends[:, 0] - ends[:, 1]) / 2, count, "wrong lines", rng)]
+
+
+def _instruments(
+    channels: tuple[Channel, ...],
+    classes: list[AccuracyClass],
+    ordinary: Bools,
+    level: Floats,
+    wrong: int | ChannelErrors,
+    rng: np.random.Generator,
+) -> Instruments:
+    instruments = Instruments.draw(channels, classes, rng)
+    if not isinstance(wrong, Mapping):
+        picked = pick_strong(level[ordinary], wrong, "wrong channels", rng)
+        wrong = instruments.draw_errors(np.flatnonzero(ordinary)[picked], rng)
+    return instruments.with_errors(wrong)
+
+
+def _phase_matrices(network: Network) -> pd.DataFrame:
+    return line_phase_table(network, network.phase_impedance, network.phase_charging)
+
+
+def _true_lines(truth: Network, wrong_rows: Ints) -> pd.DataFrame:
+    status = np.where(np.isin(truth.lines, wrong_rows), WRONG, OK)
+    values = dict(zip("rxb", truth.rxb[truth.lines].T, strict=True))
+    return pd.DataFrame({**truth.branch_keys(truth.lines), "status": status, **values})
+
+
+def _true_bad_data(recording: Recording, frames: Ints, columns: Ints) -> pd.DataFrame:
+    names = pd.Series([str(recording.channels[column]) for column in columns], dtype=str)
+    return pd.DataFrame({"channel": names, "time": pd.to_datetime(recording.times[frames], utc=True)})
