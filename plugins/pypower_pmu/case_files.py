@@ -4,12 +4,14 @@ import base64
 import io
 import re
 import shutil
+import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+from pypower.idx_bus import BUS_I
 from scipy.io import loadmat, savemat
 
 import pmu_quality as pq
@@ -33,7 +35,18 @@ _LINE_LENGTH = 100
 
 
 def loadcase(casedata: CaseInput) -> Case:
-    """A new case from a dict, a .m, .mat or .py file, or a name such as case118, with whatever `savecase` stored."""
+    """Load a case with whatever `savecase` stored in it.
+
+    Args:
+        casedata: A PYPOWER dict, a pandapower network, or a file or name that `pmu_quality.read_case` takes.
+
+    Returns:
+        A new PYPOWER dict.
+
+    Raises:
+        InputError: The case cannot be read, is in PYPOWER's internal numbering, or holds results that are damaged or
+            in a later format.
+    """
     if isinstance(casedata, str | PathLike):
         path = _existing_file(casedata)
         ppc = pq.read_case(casedata)  # first, as it checks the sizes that a .mat file claims
@@ -55,9 +68,19 @@ def loadcase(casedata: CaseInput) -> Case:
 
 
 def savecase(fname: FilePath, ppc: CaseInput, comment: str | Sequence[str] | None = None) -> str:
-    """Write the case and its ppc["pmu"] into one .m, .mat or .py file, whole or not at all. Returns the file's name.
+    """Write the case and its `ppc["pmu"]` into one file, whole or not at all.
 
-    As in PYPOWER, a name with none of these endings gets .py.
+    Args:
+        fname: A name that ends in `.m`, `.mat` or `.py`. As in PYPOWER, any other name gets `.py` added.
+        ppc: A case in any form that `loadcase` takes.
+        comment: A text, or lines of text, for the head of the file.
+
+    Returns:
+        The file's name.
+
+    Raises:
+        InputError: The folder does not exist, `ppc["pmu"]` holds something that cannot be saved, or the file would
+            be larger than a case may be.
     """
     if not isinstance(fname, str | PathLike):
         raise InputError("savecase takes the file's name first and the case second, as PYPOWER's does.")
@@ -75,6 +98,11 @@ def savecase(fname: FilePath, ppc: CaseInput, comment: str | Sequence[str] | Non
         raise InputError(
             f"{name} would be larger than the {limits.CASE_BYTES // limits.MEGABYTE} MB that a case file may have. "
             'Keep the recording in its own file, and remove "recording", "study" and "states" from ppc["pmu"].'
+        )
+    if target.suffix.lower() != ".py" and (case["bus"][:, BUS_I] == 0).any():
+        warnings.warn(
+            f"{name} has a bus 0, and MATPOWER needs positive bus numbers. PYPOWER and pmu-quality can use it.",
+            stacklevel=2,
         )
     with staged_folder(target.parent) as stage:
         (stage / target.name).write_bytes(content)

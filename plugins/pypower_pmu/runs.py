@@ -1,6 +1,6 @@
 """The library's jobs, on a case that carries their inputs and results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from os import PathLike
 from typing import Any
@@ -10,17 +10,33 @@ import numpy as np
 import pmu_quality as pq
 from pmu_quality.arrays import Case
 from pmu_quality.errors import InputError
+from pmu_quality.findings import corrections
 from pmu_quality.jobs.inputs import RecordingInput
 from pmu_quality.placement.request import REVENUE_METER
 from pypower_pmu import phase_matrices, staleness
+from pypower_pmu.bus_voltages import Frame, bus_table_at
 from pypower_pmu.case_files import CaseInput, loadcase
+from pypower_pmu.pypower_options import Ppopt, keywords_in, show
 
-_TABLES = ("version", "baseMVA", "bus", "gen", "branch", "gencost")
 _RESULTS = {"plan": "Plan", "study": "Study", "states": "States", "findings": "Findings"}
 
 
-def runplace(casedata: CaseInput, **options: Any) -> Case:
-    """Plan PMUs, with the options of `pmu_quality.place`. Sets "plan" and "buses" in ppc["pmu"]."""
+def runplace(casedata: CaseInput, ppopt: Ppopt = None, **options: Any) -> Case:
+    """Plan PMUs.
+
+    Args:
+        casedata: A case in any form that `loadcase` takes.
+        ppopt: Options from PYPOWER's `ppoption`. The summary is then printed, unless `OUT_ALL` is 0.
+        **options: The keywords of `pmu_quality.place`.
+
+    Returns:
+        A copy of the case, with `"plan"` and `"buses"` in `ppc["pmu"]`.
+
+    Raises:
+        InputError: The case or an option cannot be used.
+        InfeasibleError: No plan meets the request.
+    """
+    options = keywords_in(ppopt, pq.place) | options
     ppc, tables, pmu = _opened(casedata)
     if options.get("goal") != REVENUE_METER:
         staleness.drop_simulation(pmu)
@@ -30,11 +46,26 @@ def runplace(casedata: CaseInput, **options: Any) -> Case:
         options["recording"] = pq.read_recording(options["recording"], case=tables, map=options.pop("map", None))
     plan = pq.place(tables, **options)
     pmu |= {"plan": plan, "buses": list(plan.buses)}
+    show(ppopt, plan)
     return ppc
 
 
-def runsim(casedata: CaseInput, **options: Any) -> Case:
-    """Simulate the stored PMUs, with the options of `pmu_quality.simulate`. Sets "recording" and "study"."""
+def runsim(casedata: CaseInput, ppopt: Ppopt = None, **options: Any) -> Case:
+    """Simulate a recording of the PMUs that are stored in the case.
+
+    Args:
+        casedata: A case in any form that `loadcase` takes.
+        ppopt: Options from PYPOWER's `ppoption`. The summary is then printed, unless `OUT_ALL` is 0.
+        **options: The keywords of `pmu_quality.simulate`.
+
+    Returns:
+        A copy of the case, with `"recording"` and `"study"` in `ppc["pmu"]`.
+
+    Raises:
+        InputError: The case or an option cannot be used.
+        InfeasibleError: The power flow does not converge.
+    """
+    options = keywords_in(ppopt, pq.simulate) | options
     ppc, tables, pmu = _opened(casedata)
     staleness.drop_simulation(pmu)
     staleness.drop_results(pmu)
@@ -45,27 +76,84 @@ def runsim(casedata: CaseInput, **options: Any) -> Case:
     pmu |= {"study": study, "recording": study.recording}
     if study.lines_abc is not None:
         pmu["lines_abc"] = phase_matrices.with_simulated(tables, given, study.lines_abc)
+    show(ppopt, study)
     return ppc
 
 
-def runse(casedata: CaseInput, recording: RecordingInput | None = None, **options: Any) -> Case:
-    """Estimate the bus voltages, with the options of `pmu_quality.estimate`. Sets "states"."""
+def runse(
+    casedata: CaseInput,
+    recording: RecordingInput | Ppopt = None,
+    ppopt: Ppopt = None,
+    *,
+    frame: Frame | None = None,
+    **options: Any,
+) -> Case:
+    """Estimate the bus voltages of every frame.
+
+    Args:
+        casedata: A case in any form that `loadcase` takes.
+        recording: A recording or its files. The default is the stored one. A `ppopt` may stand here instead.
+        ppopt: Options from PYPOWER's `ppoption`. The summary is then printed, unless `OUT_ALL` is 0.
+        frame: The frame whose voltages go into the bus table: its number from 0, -1 for the last, or a time in UTC.
+            By default the bus table stays as it is.
+        **options: The keywords of `pmu_quality.estimate`.
+
+    Returns:
+        A copy of the case, with `"states"` in `ppc["pmu"]`.
+
+    Raises:
+        InputError: The case, the recording or an option cannot be used, or there is no such frame.
+    """
+    recording, ppopt = _told_apart(recording, ppopt)
+    options = keywords_in(ppopt, pq.estimate) | options
     ppc, tables, pmu = _opened(casedata)
     inputs = _take_inputs(tables, pmu, recording, options)
     pmu["states"] = pq.estimate(tables, **inputs, **options)
+    if frame is not None:
+        ppc["bus"] = bus_table_at(tables, pmu["states"], frame)
+    show(ppopt, pmu["states"])
     return ppc
 
 
-def runaudit(casedata: CaseInput, recording: RecordingInput | None = None, **options: Any) -> Case:
-    """Audit the case as it is now, with the options of `pmu_quality.audit`. Sets "findings"."""
+def runaudit(
+    casedata: CaseInput, recording: RecordingInput | Ppopt = None, ppopt: Ppopt = None, **options: Any
+) -> Case:
+    """Audit the case as it is now.
+
+    Args:
+        casedata: A case in any form that `loadcase` takes.
+        recording: A recording or its files. The default is the stored one. A `ppopt` may stand here instead.
+        ppopt: Options from PYPOWER's `ppoption`. The summary is then printed, unless `OUT_ALL` is 0.
+        **options: The keywords of `pmu_quality.audit`.
+
+    Returns:
+        A copy of the case, with `"findings"` in `ppc["pmu"]`.
+
+    Raises:
+        InputError: The case, the recording or an option cannot be used.
+    """
+    recording, ppopt = _told_apart(recording, ppopt)
+    options = keywords_in(ppopt, pq.audit) | options
     ppc, tables, pmu = _opened(casedata)
     inputs = _take_inputs(tables, pmu, recording, options)
     pmu["findings"] = pq.audit(tables, **inputs, **options)
+    show(ppopt, pmu["findings"])
     return ppc
 
 
-def correctcase(casedata: CaseInput) -> Case:
-    """The case with the values that `runaudit` found for its wrong lines, ready for a power flow or another audit."""
+def correctcase(casedata: CaseInput, ppopt: Ppopt = None) -> Case:
+    """Give the wrong lines and transformers the impedances that `runaudit` found.
+
+    Args:
+        casedata: A case that `runaudit` returned, or a file that it was saved to.
+        ppopt: Options from PYPOWER's `ppoption`. The corrected branches are then named, unless `OUT_ALL` is 0.
+
+    Returns:
+        A copy of the case that is ready for a power flow or another audit. It has no `"findings"` or `"states"`.
+
+    Raises:
+        InputError: The case has no findings, or its branches were edited after the audit.
+    """
     ppc, tables, pmu = _opened(casedata)
     if (findings := pmu.get("findings")) is None:
         raise InputError('the case has no ppc["pmu"]["findings"] to correct it by. Pass it through runaudit first.')
@@ -75,7 +163,17 @@ def correctcase(casedata: CaseInput) -> Case:
         pmu["lines_abc"] = matrices
     staleness.drop_results(pmu)
     ppc["branch"] = corrected["branch"]
+    show(ppopt, corrections(findings))
     return ppc
+
+
+def _told_apart(second: RecordingInput | Ppopt, ppopt: Ppopt) -> tuple[RecordingInput | None, Ppopt]:
+    """PYPOWER's functions take their options as the second argument, where ours take the recording."""
+    if not isinstance(second, Mapping):
+        return second, ppopt
+    if ppopt is not None or not {"VERBOSE", "OUT_ALL"} & second.keys():
+        raise InputError("a dict is no recording. Give a Recording or its files, and make ppopt with ppoption.")
+    return None, second
 
 
 def _opened(casedata: CaseInput) -> tuple[Case, Case, dict[str, Any]]:
@@ -87,7 +185,7 @@ def _opened(casedata: CaseInput) -> tuple[Case, Case, dict[str, Any]]:
             pmu.pop(key, None)
         elif not isinstance(pmu[key], getattr(pq, kind)):
             raise InputError(f'ppc["pmu"]["{key}"] is the place of the plugin\'s {kind}. Give your value another key.')
-    return ppc, {key: ppc[key] for key in _TABLES if key in ppc}, pmu
+    return ppc, {key: value for key, value in ppc.items() if key != "pmu"}, pmu
 
 
 def _any_given(options: dict[str, Any], *names: str) -> bool:

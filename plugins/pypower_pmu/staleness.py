@@ -11,6 +11,7 @@ from pypower.idx_bus import BS, BUS_I, GS
 import pmu_quality as pq
 from pmu_quality.arrays import Case, Floats
 from pmu_quality.errors import InputError
+from pmu_quality.network.case_fields import PHYSICAL_FIELDS
 from pmu_quality.network.phase_table import KEY_COLUMNS, VALUE_COLUMNS
 from pmu_quality.prose import listed
 from pypower_pmu import phase_matrices
@@ -46,6 +47,8 @@ def rebase(case: Case, pmu: dict[str, Any], recording: object, matrices: pd.Data
     numbers = [case["bus"][:, [BUS_I, GS, BS]], case["branch"][:, _MODEL_COLUMNS]]
     if matrices is not None:
         numbers.append(matrices[KEY_COLUMNS + VALUE_COLUMNS].to_numpy(float))
+    for key in sorted(PHYSICAL_FIELDS & case.keys()):
+        numbers.append(np.frombuffer(str(np.array(case[key], object).ravel().tolist()).encode(), np.uint8))
     digest = _digest(recording, *numbers) if isinstance(recording, pq.Recording) else None
     if digest is None or _basis(pmu).get("digest") != digest:
         drop_results(pmu)
