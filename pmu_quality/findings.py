@@ -25,30 +25,47 @@ def _empty(*columns: str) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings(Displayed):
-    """The tables of an audit, with the columns of the files that `audit` writes."""
+    """The result of an audit. Each table has the columns of the CSV file of the same name.
+
+    Values are in p.u. unless a column's name gives a unit, and times are in UTC.
+
+    Attributes:
+        method: The name of the method that made the estimates.
+        lines: A row for each line in service, with its status, its estimated r, x and b, and the case's.
+        channels: A row for each channel, with its status and the correction that it needs.
+        lines_abc: The lines' estimated phase matrices, or None unless the recording has three phases.
+        bad_data: A row for each rejected sample.
+        branches: The switching states and transformers that differ from the case. `finding` is "status", "tap"
+            or "impedance".
+        residuals: For each channel, its noise, the RMS of its residual with the case (`before`) and with every
+            correction (`after`), and its accuracy class.
+        availability: Over time, the shares of all samples that were `used`, `missing` and `rejected`.
+        trends: With a `window`, each line's r, x and b and each channel's ratio and angle, window by window.
+        notices: Sentences on whatever limits the result.
+        settings: The options of the audit and the extent of the data, as plain values.
+        events: What happened during the recording. `kind` is "status", "tap", "shunt", "gain" or "clock".
+        clocks: A row for each PMU. A lag is relative to the majority, and positive when late.
+        resistance: The r of lines over time, with its `r_std`, where the data give it. `item` is a name such as
+            "30-38#2".
+        traces: The channels near findings over time: their `magnitude` and `angle_deg` as measured, and as the other
+            channels predict them with the case (`case_`) and with the corrections (`fitted_`).
+        work_orders: A row for each instrument or clock that someone should look at.
+    """
 
     method: str
     lines: pd.DataFrame
     channels: pd.DataFrame
-    lines_abc: pd.DataFrame | None = None  # three-phase recordings only
+    lines_abc: pd.DataFrame | None = None
     bad_data: pd.DataFrame = _empty("channel", "time", "reason")
-    # switching states and transformers that differ from the case; `finding` is "status", "tap" or "impedance"
     branches: pd.DataFrame = _empty("from", "to", "circuit", "status", "finding", "note")
-    # per channel, in p.u.: its noise, the RMS of its residual with the case and with every correction; its class
     residuals: pd.DataFrame = _empty("channel", "noise", "before", "after", "class")
-    # over time, the shares of all samples that were used, missing and rejected
     availability: pd.DataFrame = _empty("time", "used", "missing", "rejected")
-    # with a window: each line's r, x, b and each channel's ratio and angle_deg, window by window
     trends: pd.DataFrame = _empty("start", "item", "parameter", "value", "std", "status")
     notices: tuple[str, ...] = ()
-    settings: Mapping[str, Any] = field(default_factory=dict)  # options and extent of the data, as plain values
-    # what happened during the recording, in UTC; `kind` is "status", "tap", "shunt", "gain" or "clock"
+    settings: Mapping[str, Any] = field(default_factory=dict)
     events: pd.DataFrame = _empty("time", "end", "kind", "item", "size", "note")
-    # a row per PMU; a lag is relative to the majority, and positive when late
     clocks: pd.DataFrame = _empty("bus", "status", "angle_deg", "lag_ms", "note")
-    # the r of lines over time, in p.u., where the data give it; `item` is a name such as "30-38#2"
     resistance: pd.DataFrame = _empty("time", "item", "r", "r_std")
-    # channels near findings, in p.u.: as measured, and as the others predict them with the case and with corrections
     traces: pd.DataFrame = _empty(
         "time",
         "channel",
@@ -59,7 +76,7 @@ class Findings(Displayed):
         "fitted_magnitude",
         "fitted_angle_deg",
     )
-    work_orders: pd.DataFrame = _empty(*WORK_ORDER_COLUMNS)  # each instrument or clock that someone should look at
+    work_orders: pd.DataFrame = _empty(*WORK_ORDER_COLUMNS)
 
     @property
     def anything_wrong(self) -> bool:
@@ -73,7 +90,16 @@ class Findings(Displayed):
     def corrected(self, case: Case) -> Case:
         """A copy of the PYPOWER dict `case`, with the r, x and b of the wrong lines and transformers replaced.
 
-        Suspects, taps and switching states stay as they are. Raises InputError if `case` is not a valid case.
+        Suspects, taps and switching states stay as they are.
+
+        Args:
+            case: The case that was audited. It is not changed.
+
+        Returns:
+            The corrected case.
+
+        Raises:
+            InputError: If `case` is not a valid case.
         """
         wrong = corrections(self)
         rows = Network.from_case(case).find_branches(*(wrong[key].to_numpy() for key in BRANCH_KEYS))

@@ -1,7 +1,7 @@
 """Consecutive parts of a recording, read as one."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 from pmu_quality.formats.assembly.merging import in_blocks
 from pmu_quality.recording.channel import Channel
@@ -14,6 +14,7 @@ class JoinedParts:
 
     channels: tuple[Channel, ...]
     parts: Iterable[RecordingPart]
+    sources: Mapping[Channel, str] = field(default_factory=dict)
 
     def blocks(self, frames: int) -> Iterator[Recording]:
         return in_blocks((block for part in self.parts for block in part.blocks(frames)), frames)

@@ -20,6 +20,7 @@ from pmu_quality.wording.equipment import OTHER_CASE
 MOST_LABELLED = 160  # buses; in a larger drawing the labels would hide the lines
 _LONGEST_LABEL = 22
 _MOST_NEAR = 13
+_HALO = "1px 1px 1px white, -1px -1px 1px white, 1px -1px 1px white, -1px 1px 1px white"  # where a line crosses a label
 
 
 class Stroke(NamedTuple):
@@ -159,12 +160,13 @@ class Diagram:
         is_few = len(self.buses) <= 40
         size = 11 if is_few else 9
         texts = [self._grid.names[bus][:_LONGEST_LABEL] or str(self._network.bus_numbers[bus]) for bus in buses]
+        font = {"size": size, "color": style.INK, "shadow": _HALO}
         sides = label_positions(self.places[buses] / pixel, texts, size)
         shown = [index for index, side in enumerate(sides) if side]
         return (
             style.points("Bus labels", *_xy(self.places[buses[shown]]), {"size": 7 * self.scale, "opacity": 0})
             | {"mode": "markers+text", "text": [label(texts[index]) for index in shown], "cliponaxis": False}
-            | {"textposition": [sides[index] for index in shown], "textfont": {"size": size, "color": style.INK}}
+            | {"textposition": [sides[index] for index in shown], "textfont": font}
             | {"hoverinfo": "skip", "showlegend": False, "meta": "few buses" if is_few else ""}
         )
 

@@ -26,11 +26,17 @@ from pmu_quality.report.templating import asset, rendered
 def write_report(
     case: Case, result: Findings | Plan, path: FilePath, *, inputs: Mapping[str, str] | None = None
 ) -> None:
-    """Write the report of an audit or a placement of this case to `path`: one HTML file that opens offline.
+    """Write the report of an audit or a placement: one HTML file that opens offline.
 
-    `result` is what `audit` or `place` returned for `case`. `inputs` is listed in the report as it is, such as
-    {"Case": "winter.m"}; the name of the case goes into the title. Raises InputError if `path` is a folder, or if
-    the result is of another kind or another case.
+    Args:
+        case: The case that `result` was made from.
+        result: What `audit` or `place` returned.
+        path: The file to write. Its folder is made if need be.
+        inputs: Names to list in the report as they are, such as `{"Case": "winter.m"}`. The entry "Case" also goes
+            into the title. None lists nothing.
+
+    Raises:
+        InputError: If `path` is a folder, or if the result is of another kind or another case.
     """
     page = _page(case, result, {str(name): str(text) for name, text in (inputs or {}).items()})
     scripts = [(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"), asset("page.js")]
@@ -41,9 +47,15 @@ def write_report(
 
 
 def write_work_orders(case: Case, findings: Findings, path: FilePath) -> None:
-    """Write the work orders of an audit of this case to `path`: an HTML file that prints a sheet per substation.
+    """Write the work orders of an audit: one HTML file that prints a sheet for each substation.
 
-    Raises InputError if `path` is a folder, or if `findings` is not the result of an audit of `case`.
+    Args:
+        case: The case that was audited.
+        findings: What `audit` returned.
+        path: The file to write. Its folder is made if need be.
+
+    Raises:
+        InputError: If `path` is a folder, or if `findings` is not the result of an audit of `case`.
     """
     if not isinstance(findings, Findings):
         raise InputError(f"a {type(findings).__name__} has no work orders. Give the case, then what audit returned.")
@@ -58,9 +70,18 @@ def _write(text: str, path: Path) -> None:
 
 
 def figures(case: Case, result: Findings | Plan) -> dict[str, Any]:
-    """The figures of the report as `plotly.graph_objects.Figure`, by name; docs/report.md lists the names.
+    """Make the figures of the report, to show in a notebook or to change.
 
-    `result` is what `audit` or `place` returned for `case`. Raises InputError if it is of another kind or case.
+    Args:
+        case: The case that `result` was made from.
+        result: What `audit` or `place` returned.
+
+    Returns:
+        A `plotly.graph_objects.Figure` for each name, such as "network". The manual's page on the report lists the
+        names. A figure with nothing to show is left out.
+
+    Raises:
+        InputError: If the result is of another kind or another case.
     """
     from plotly.graph_objects import Figure
 

@@ -127,7 +127,8 @@ class Equipment:
     def channel(self, name: str) -> str:
         """The instrument, and what the user's file calls it."""
         source = one_line(self.source(name))
-        return f"{self.instrument(Channel.parse(name))} ({name if source.startswith(name) else f'column {source}'})"
+        instrument, aside = self.instrument(Channel.parse(name)), name if source == name else f"column {source}"
+        return f"{instrument[:-1]}, {aside})" if instrument.endswith(" kV)") else f"{instrument} ({aside})"
 
     def clock(self, bus: int) -> str:
         return f"clock of the PMU at {self.bus(bus)}"

@@ -1,9 +1,11 @@
 """Findings of any size, drawn at random rather than audited: the report's tests must not move with the methods."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from pmu_quality.findings import Findings, channel_table, line_table
+from pmu_quality.findings import Findings, branch_names, channel_table, line_table
 from pmu_quality.network.model import Network
 from pmu_quality.recording.channel import Channel
 
@@ -44,4 +46,32 @@ def made_up_findings(case, *, wrong=2, bad_samples=10, status="ok"):
             {"time": pd.date_range(START, periods=60, freq="s"), "used": 0.97, "missing": 0.02, "rejected": 0.01}
         ),
         settings={"frames": 60, "instrument_class": 0.6},
+    )
+
+
+def with_a_day(case, findings):
+    """With an event of each kind, a wrong clock, and the courses of a line's r and of the first wrong channel."""
+    network, channel = Network.from_case(case), findings.channels.query("status == 'wrong'").channel.iloc[0]
+    line = findings.lines.sort_values("status").iloc[-1:]
+    [name], bus = branch_names(line), int(line["from"].iloc[0])
+    transformer = network.branch_name(np.flatnonzero(network.is_transformer)[0])
+    times = pd.date_range(START, periods=96, freq="15min")
+    events = [
+        (times[8], pd.NaT, "tap", transformer, 0.00625, ""),
+        (times[12], pd.NaT, "status", name, 0, ""),
+        (times[20], pd.NaT, "status", name, 1, ""),
+        (times[30], pd.NaT, "shunt", str(bus), -20, ""),
+        (times[40], times[56], "clock", str(bus), 1.5, ""),
+        (times[51] + pd.Timedelta("4min"), pd.NaT, "gain", channel, 1.02, ""),
+    ]
+    load = 1 + 0.1 * np.sin(np.linspace(0, 2 * np.pi, len(times)))
+    trace = {"magnitude": load, "angle_deg": 10.0, "case_magnitude": 1.03 * load, "case_angle_deg": 10.5}
+    trace |= {"fitted_magnitude": load, "fitted_angle_deg": 10.0}
+    return replace(
+        findings,
+        events=pd.DataFrame(events, columns=findings.events.columns[:6]),
+        clocks=pd.DataFrame([(bus, "wrong", 0.0, 40.0, "")], columns=findings.clocks.columns[:5]),
+        resistance=pd.DataFrame({"time": times, "item": name, "r": line.r.iloc[0] * load, "r_std": line.r_std.iloc[0]}),
+        traces=pd.DataFrame({"time": times, "channel": channel, **trace}),
+        settings={**findings.settings, "first": "2026-03-02 06:00:00", "last": "2026-03-03 05:45:00"},
     )

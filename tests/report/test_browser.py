@@ -1,12 +1,13 @@
 """The page in headless Chromium. The `opened` fixture also checks the console and the requests of every test."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import pmu_quality as pq
-from tests.report.made_up import made_up_findings
+from tests.report.made_up import made_up_findings, with_a_day
 
 MARKUP = "</script><img src=x onerror=alert(1)><b>$x$ &amp; {{7*7}}"
 SIZES = """() => [...document.querySelectorAll(".chart")].map(
@@ -46,6 +47,38 @@ def test_an_audit_with_windows_is_drawn_whole_on_a_screen_a_phone_and_paper(open
 def test_plans_are_drawn_whole(opened, case, options):
     plan = pq.place(case, **options)
     assert_all_drawn(opened(case, plan, width=390), case, plan)
+
+
+def test_a_day_is_drawn_whole(opened, case):
+    findings = with_a_day(case, made_up_findings(case, wrong=1))
+    page = opened(case, findings)
+    assert page.locator("#events .point").count() == 6
+    assert_all_drawn(page, case, findings)
+
+
+def test_the_fullest_memo_prints_on_one_page(browser, tmp_path):
+    case = pq.read_case("case_ACTIVSg200")
+    case["bus_name"] = [f"WEST MOUNT WASHINGTON {name}" for name in case["bus_name"]]
+    findings = replace(with_a_day(case, made_up_findings(case, wrong=20)), notices=("A notice.",))
+    pq.write_report(case, findings, tmp_path / "report.html")
+    page = browser.new_page(java_script_enabled=False, viewport={"width": 680, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    page.emulate_media(media="print")
+    memo = page.locator(".memo").bounding_box()
+    assert page.locator(".items li").count() >= 4
+    assert memo["y"] + memo["height"] < 942  # 249 mm, the height of Letter within the margins; A4 is longer
+
+
+def test_each_substation_s_work_orders_print_on_a_sheet_of_their_own(browser, case, tmp_path):
+    findings = made_up_findings(case, wrong=0)
+    is_wrong = findings.channels.channel.isin(["V:2:pos", "V:5:pos", "V:6:pos"])  # a transformer joins 5 and 6
+    findings.channels.loc[is_wrong, "status"] = "wrong"
+    pq.write_work_orders(case | {"bus_name": [f"{MARKUP} {n}" for n in "ABCDEFGHIJKLMN"]}, findings, tmp_path / "o.html")
+    page = browser.new_page()
+    page.goto((tmp_path / "o.html").as_uri())
+    assert sorted(sheet.locator("table").count() for sheet in page.locator("section").all()) == [1, 2]
+    assert f"Work orders for {MARKUP} B" in page.locator("h1").all_text_contents()
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter"))) == 2
 
 
 def test_a_large_network_is_drawn(opened):

@@ -104,5 +104,6 @@ def _names(equipment: Equipment, wrong: pd.DataFrame, view: list[float]) -> list
             side = {"xanchor": "right", "xshift": -8} if row.across > 0 else {"xanchor": "left", "xshift": 8}
             name = equipment.short_channel(row.Index)
             beyond = f", {row.x:+.0f} %" * (row.across != row.x) + f", {row.y / 60:+.0f}°" * (row.up != row.y)
-            notes.append({"x": row.across, "y": row.up, "text": label(name + beyond), "showarrow": False} | side)
+            text = label(*(name + beyond).replace(" → ", "\n→ ").splitlines())
+            notes.append({"x": row.across, "y": row.up, "text": text, "showarrow": False, "font": {"size": 10}} | side)
     return notes

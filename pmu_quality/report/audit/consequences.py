@@ -162,7 +162,7 @@ def _table(title: str, changes: pd.DataFrame, form: str) -> Table:
 def _bars(quantity: _Quantity, changes: pd.DataFrame) -> Chart:
     bars = {"type": "bar", "orientation": "h", "x": style.numbers(changes.Change), "y": list(range(len(changes)))}
     trace = bars | {"marker": {"color": style.BLUE}, "width": 0.6, "hoverinfo": "x"}
-    x_axis = style.axis(f"Corrected less case, {quantity.unit}", nticks=4, tickangle=0)
+    x_axis = style.axis(f"Corrected less case, {quantity.unit}", nticks=5, tickangle=0)
     y_axis = style.name_axis(list(changes.iloc[:, 0]))
     spec = style.figure([trace], x_axis, y_axis, 60 + 26 * len(changes), showlegend=False, minreducedheight=20)
     return Chart(f"{quantity.name.replace(' ', '-')}-changes", f"Largest changes in {quantity.name}", spec)

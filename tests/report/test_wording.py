@@ -1,0 +1,136 @@
+"""Findings in the user's words and units: in the tables, on the terminal and in the report."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from pypower.api import case9, ppoption, runpf
+
+import pmu_quality as pq
+from pmu_quality.network.model import Network
+from pmu_quality.report.terminal import audit_summary
+from pmu_quality.wording.described import described
+from pmu_quality.wording.statements import statements
+from tests.report.made_up import made_up_findings, with_a_day
+
+NAMES = ["ALTON", "BRYCE", "CASEY", "DIXON", "ELGIN", "FLORA", "GALVA", "HENRY", "IPAVA"]
+OHMS = 345**2 / 100
+
+
+def in_words(case, findings):
+    return described(findings, Network.from_case(case))
+
+
+@pytest.fixture(scope="module")
+def named_audit():
+    case = case9() | {"bus_name": NAMES}
+    faults = {"wrong_lines": {"8-9": {"x": 1.25}}, "wrong_channels": {"I:4-5:pos": {"ratio": 1.052, "angle_deg": -1}}}
+    study = pq.simulate(case, pmus=range(1, 10), frames=200, instrument_class=0, **faults)
+    sources = {channel: f"{NAMES[channel.bus - 1]}_{n}" for n, channel in enumerate(study.recording.channels)}
+    return pq.audit(case, replace(study.recording, sources=sources), instrument_class=0), {
+        str(channel): source for channel, source in sources.items()
+    }
+
+
+def test_a_line_has_names_and_ohms(named_audit):
+    [line] = named_audit[0].lines.query("status == 'wrong'").itertuples()
+    assert (line.from_name, line.to_name, line.kv) == ("HENRY", "IPAVA", 345)
+    truth = [0.032 * OHMS, 1.25 * 0.161 * OHMS, 0.306e6 / OHMS]
+    assert [line.r_ohm, line.x_ohm, line.b_us] == pytest.approx(truth, rel=0.03)
+    assert line.equipment == "line HENRY to IPAVA, 345 kV (8-9)"
+    assert line.description.startswith("x is 2") and "Ω, against 192 Ω in the case" in line.description
+
+
+def test_an_instrument_has_its_column_its_rcf_and_a_work_order(named_audit):
+    findings, sources = named_audit
+    [channel] = findings.channels.query("status == 'wrong'").itertuples()
+    # Its correction turns the reading back, so the secondary leads: a positive phase angle in IEEE C57.13.
+    assert (channel.rcf, channel.phase_angle_min) == (pytest.approx(1.052, abs=0.003), pytest.approx(60, abs=8))
+    [order] = findings.work_orders.itertuples()
+    assert (order.item, order.substation, order.kv, order.source) == ("I:4-5:pos", "DIXON", 345, sources["I:4-5:pos"])
+    assert order.equipment == "CT at DIXON 345 kV, on the line to ELGIN" and "nameplate" in order.action
+    summary = audit_summary(findings)
+    assert f"{order.equipment} (column {order.source}): RCF 1.05" in summary
+    assert summary.count("± is one standard deviation") == 1 and "I:4-5" not in summary
+
+
+def test_without_names_or_a_base_the_columns_are_empty_and_figures_stay_per_unit(case):
+    lines = in_words(case, made_up_findings(case)).lines
+    assert lines[["kv", "r_ohm", "x_ohm", "b_us"]].isna().all(axis=None) and set(lines.from_name) == {""}
+    assert lines.description[lines.status == "wrong"].str.contains(r"p\.u\., against").all()
+
+
+def test_describing_again_changes_nothing(named_audit):
+    again = in_words(case9() | {"bus_name": NAMES}, named_audit[0])
+    for name in ("lines", "channels", "branches", "clocks", "events", "work_orders"):
+        pd.testing.assert_frame_equal(getattr(again, name), getattr(named_audit[0], name))
+
+
+def test_events_are_told_in_words(case):
+    findings = in_words(case, with_a_day(case, made_up_findings(case)))
+    told = dict(zip(findings.events.kind, findings.events.description, strict=True))
+    assert told["tap"] == "the tap of transformer 4-7 moved up by 0.62 % at 08:00 UTC on 2026-03-02"
+    assert told["gain"].endswith("jumped by 2 % at 18:49 UTC on 2026-03-02")
+    assert told["clock"].endswith("was off by up to 1.50° from 16:00 to 20:00 UTC on 2026-03-02")
+    assert "closed at 11:00" in told["status"] and "-20.0 Mvar" in told["shunt"]
+
+
+def test_taps_and_switching_are_no_findings_but_a_wrong_clock_is(case):
+    day, sound = with_a_day(case, made_up_findings(case)), made_up_findings(case, wrong=0)
+    operated = in_words(case, replace(sound, events=day.events[day.events.kind.isin(["tap", "status", "shunt"])]))
+    assert not operated.anything_wrong and operated.work_orders.empty
+    assert audit_summary(operated).startswith("Nothing that could be checked is wrong.")
+    late = in_words(case, replace(sound, clocks=day.clocks))
+    assert late.anything_wrong and late.work_orders["item"].tolist() == [str(day.clocks.bus[0])]
+    assert "40 ms late" in late.work_orders.finding[0] and "GPS antenna" in late.work_orders.action[0]
+
+
+def test_suspects_with_one_cause_are_one_finding(text_of, case):
+    findings = made_up_findings(case, wrong=0)
+    lines, channels = findings.lines.assign(group=0), findings.channels.assign(group=0)
+    lines.loc[:2, ["status", "group"]] = "suspect", 1
+    channels.loc[:19, ["status", "group"]] = "suspect", 1
+    channels.loc[20:21, ["status", "group"]] = "suspect", 2
+    findings = in_words(case, replace(findings, lines=lines, channels=channels))
+    assert sorted(len(one.members) for one in statements(findings)) == [2, 23]
+    assert audit_summary(findings).count("Suspect ") == 2
+    assert "2 errors have several suspects" in text_of(case, findings)
+    assert len(findings.work_orders) == 22
+
+
+def test_coverage_is_counted_by_voltage_level_and_the_diagram_opens_on_what_is_metered():
+    case = pq.read_case("case_ACTIVSg200")
+    metered = set(case["bus"][case["bus"][:, 9] == 230, 0].astype(int))
+    findings = made_up_findings(case, wrong=0)
+    findings.lines.loc[~findings.lines["from"].isin(metered), "status"] = "unverifiable"
+    channels = findings.channels[findings.channels.channel.isin([f"V:{bus}:pos" for bus in metered])]
+    findings = in_words(case, pq.Findings("joint", findings.lines, channels))
+    assert "21 of 21 at 230 kV. No PMU measures at 115 kV, which leaves 158 lines" in audit_summary(findings)
+    figures = pq.figures(case, findings)
+    assert figures["network"].layout.title.text == "The metered network: 17 of 200 buses"
+    assert "BARTONVILLE 0" in figures["network"].data[-1].text
+    assert {"230 kV, ok", "115 kV, not checked"} <= {trace.name for trace in figures["whole-network"].data}
+
+
+def test_the_memo_names_a_branch_that_the_corrections_overload(text_of):
+    case = case9()
+    findings = made_up_findings(case, wrong=0)
+    findings.lines.loc[7, ["status", "x"]] = "wrong", 0.08
+    flows = [runpf(one, ppoption(VERBOSE=0, OUT_ALL=0))[0]["branch"][7, 13:17] for one in (case, findings.corrected(case))]
+    before, after = (np.hypot(flow[::2], flow[1::2]).max() for flow in flows)
+    case["branch"][7, 5] = rating = round((before + after) / 2)
+    shares = f"from {100 * before / rating:.1f} % to {100 * after / rating:.1f} % of its rating of {rating} MVA"
+    assert f"1 branch is now overloaded: line 8-9 goes {shares}" in text_of(case, findings).partition("not verified")[0]
+
+
+def test_courses_over_time_are_drawn_in_the_user_s_units():
+    case = pq.read_case("case118")
+    findings = in_words(case, with_a_day(case, made_up_findings(case, wrong=1)))
+    figures = pq.figures(case, findings)
+    line = findings.lines.query("status == 'wrong'").iloc[0]
+    assert np.mean(figures["resistance-1"].data[-1].y) == pytest.approx(line.r * line.kv**2 / 100, rel=1e-3)
+    channel = findings.channels.set_index("channel").loc[findings.traces.channel[0]]
+    measured, modelled, _ = next(figure for name, figure in figures.items() if name.startswith("magnitude")).data
+    base = channel.kv if channel.name.startswith("V") else 100e3 / (3**0.5 * channel.kv)
+    assert (measured.y[0], modelled.y[0]) == pytest.approx((base, 1.03 * base), rel=1e-4)
