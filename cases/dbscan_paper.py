@@ -9,12 +9,13 @@ import pmu_quality as pq
 from cases.one_method import method_inputs
 from cases.scoring import markdown
 from pmu_quality.methods import dbscan
-from pmu_quality.methods.dbscan.scan import BiasMap
+from pmu_quality.methods.dbscan.scan import BiasMap, scan
 
 LINE = np.array([0.0008, 0.016816, 1.41386])  # table VIII, in p.u. on 100 MVA
 CHANNELS = ["V:1-2:pos", "V:2-1:pos", "I:1-2:pos", "I:2-1:pos"]
 BIASES = ["Vs", "Vr", "Is", "Ir", "θVs", "θVr", "θIs"]
 SIZES = np.array([0.01] * 4 + [0.00175] * 3)
+RADII = (1e-5, 2e-5, 5e-5, 1e-4, 1e-3)
 # name: (the biased quantities, the database's errors in r, x and b in percent)
 CASES = {
     "I a": ("Is θVr", (0, 0, 0)),
@@ -73,18 +74,43 @@ def estimate(recording: pq.Recording, database, **options):
     return findings.lines[["r", "x", "b"]].to_numpy()[0], biases
 
 
-def run_case(name: str, noise: float) -> dict:
-    """For each rule, the largest error of r, x and b in percent, and of a bias in 0.001 p.u. or mrad."""
+def _case(name: str, noise: float, seed: int):
     biased, percent = CASES[name]
     biases = SIZES * np.isin(BIASES, biased.split())
-    recording, database = line_recording(biases, noise), LINE * (1 + np.array(percent) / 100)
+    return biases, line_recording(biases, noise, seed), LINE * (1 + np.array(percent) / 100)
+
+
+def run_case(name: str, noise: float, seed: int = 0) -> dict:
+    """For each rule, the largest error of r, x and b in percent, and of a bias in 0.001 p.u. or mrad."""
+    biases, recording, database = _case(name, noise, seed)
     least_squares = BiasMap.fit(recording.values).biases(LINE)
-    row = {"case": name, "biased": biased, "true line given: bias": 1000 * np.abs(least_squares - biases).max()}
+    row = {"true line given: bias": 1000 * np.abs(least_squares - biases).max()}
     for rule in ("published", "default"):
         values, found = estimate(recording, database, published_rule=rule == "published")
         row[f"{rule}: line"] = 100 * np.abs(values / LINE - 1).max()
         row[f"{rule}: bias"] = 1000 * np.abs(found - biases).max()
     return row
+
+
+def all_cases(seeds: int, noise: float) -> pd.DataFrame:
+    """Each figure of `run_case` as its median over the seeds, with its largest value in brackets."""
+    rows = []
+    for name, (biased, _) in CASES.items():
+        table = pd.DataFrame([run_case(name, noise, seed) for seed in range(seeds)])
+        spreads = {heading: f"{column.median():.2f} ({column.max():.2f})" for heading, column in table.items()}
+        rows.append({"case": name, "biased": biased} | spreads)
+    return pd.DataFrame(rows)
+
+
+def by_radius(seeds: int, noise: float) -> pd.DataFrame:
+    """On how many seeds the published scan gives r, x and b within 0.25 %; the paper's largest error is 0.2 %."""
+    rows = []
+    for name in ("I a", "I b", "I c", "II", "III", "IV"):
+        draws = [_case(name, noise, seed) for seed in range(seeds)]
+        maps = [(BiasMap.fit(recording.values), database) for _, recording, database in draws]
+        errors = {radius: [np.abs(scan(*one, radius)[0].values / LINE - 1).max() for one in maps] for radius in RADII}
+        rows.append({"case": name} | {f"{radius:g}": np.sum(np.less(own, 0.0025)) for radius, own in errors.items()})
+    return pd.DataFrame(rows)
 
 
 def random_draws(draws: int, noise: float) -> pd.DataFrame:
@@ -103,11 +129,15 @@ def random_draws(draws: int, noise: float) -> pd.DataFrame:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=50, help="of random biases, beyond the paper's cases")
-    draws = max(parser.parse_args(arguments).draws, 1)
+    parser.add_argument(
+        "--seeds", type=int, default=10, help="of the load and the noise, for each of the paper's cases"
+    )
+    options = parser.parse_args(arguments)
+    draws, seeds = max(options.draws, 1), max(options.seeds, 1)
     print(f"## Biases that a wrong reference causes, in p.u. and radians\n\n{markdown(sensitivity().round(4))}\n")
     for noise in (0, 3e-4):
-        table = pd.DataFrame([run_case(name, noise) for name in CASES]).round(2)
-        print(f"## Cases I to IV at noise {noise:g}\n\n{markdown(table)}\n")
+        print(f"## Cases I to IV at noise {noise:g}: median (largest)\n\n{markdown(all_cases(seeds, noise))}\n")
+        print(f"## Of {seeds} seeds, those that reproduce at each radius\n\n{markdown(by_radius(seeds, noise))}\n")
     worst = random_draws(draws, 3e-4).agg(["median", "max"]).rename_axis("").reset_index()
     print(f"## {draws} random draws at noise 0.0003\n\n{markdown(worst, 2)}")
 

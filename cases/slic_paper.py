@@ -9,12 +9,10 @@ import pmu_quality as pq
 from cases.one_method import method_inputs
 from cases.scoring import correction_errors, line_errors, markdown
 from pmu_quality.methods import slic
-from pmu_quality.methods.line_ends.lines import find_sensors, metered_lines
-from pmu_quality.methods.slic.branch import fit_branch, quantize
-from pmu_quality.methods.slic.voltages import calibrate_voltages
 from pmu_quality.placement.revenue_meter import rank_revenue_meters
 
 METER = "V:30-38:pos"
+RULES = ("published", "default")
 # Tables V and VI, with the meter at METER: the mean errors of x, of the two VTs and of the two CTs, in percent
 PAPER = {
     "8-9": (0.385, 0.126, 0.374),
@@ -40,72 +38,59 @@ def tree_study(seed: int, frames: int, meter: str = METER, free: bool = False, *
     return pq.simulate(case, kv=345, frames=frames, seed=seed, references=[meter], **faults, **rise, **options)
 
 
-def published_slic(network, recording, noise, settings) -> pq.Findings:
-    """Algorithms 1 to 3 as printed: 61 bins, W alone picks one, and nothing is tested."""
-    sensors = find_sensors(recording, noise, settings)
-    fits = [fit_branch(line) for line in metered_lines(network, sensors)[0]]
-    factors = {}
-    for tree in calibrate_voltages(fits, sensors):
-        factors |= dict(zip(tree.sensors, np.exp(tree.errors), strict=True))
-    values = [quantize(fit) for fit in fits]
-    for fit, (r, x, _) in zip(fits, values, strict=True):
-        currents = fit.impedances * factors[fit.line.sensors[0]] / complex(r, x)
-        factors |= dict(zip(fit.line.sensors[2:], currents, strict=True))
-    lines = pd.DataFrame(values, columns=list("rxb")).assign(
-        **network.branch_keys(np.array([f.line.row for f in fits]))
-    )
-    channels = [(str(sensor.channel), abs(k), np.angle(k, deg=True)) for sensor, k in factors.items()]
-    return pq.Findings("published", lines, pd.DataFrame(channels, columns=["channel", "ratio", "angle_deg"]))
+def audited(study: pq.Study, rule: str, meter: str = METER, frames=slice(None), **options) -> pq.Findings:
+    recording, published = study.recording.take_frames(frames), rule == "published"
+    return slic.run(*method_inputs(study.case, recording, references=[meter], published_rule=published, **options))
 
 
 def monte_carlo(draws: int, frames: int, meter: str = METER, free: bool = False, **options) -> pd.DataFrame:
-    """Mean errors in percent, by (rule, line): of the line's parameters, its two VTs and its two CTs."""
+    """Errors in percent, by (rule, line, seed): of the line's parameters, its two VTs and its two CTs."""
     rows = []
     for seed in range(draws):
         study = tree_study(seed, frames, meter, free, **options)
-        inputs = method_inputs(study.case, study.recording, references=[meter], **options)
-        for rule, run in (("published", published_slic), ("default", slic.run)):
-            findings = run(*inputs)
+        for rule in RULES:
+            findings = audited(study, rule, meter, **options)
             lines = line_errors(study.true_lines, findings.lines).mean(axis=1)
             channels = correction_errors(study.true_channels, findings.channels)
             warned = any("contradict" in notice for notice in findings.notices)
             for name in PAPER:
                 p, q = map(int, name.split("-"))
                 vt, ct = (channels[[f"{kind}:{p}-{q}:pos", f"{kind}:{q}-{p}:pos"]].mean() for kind in "VI")
-                rows.append((rule, name, lines[p, q, 1], vt, ct, 100 * warned))
-    table = pd.DataFrame(rows, columns=["rule", "line", "parameters", "VT", "CT", "warned"])
-    return table.groupby(["rule", "line"], sort=False).mean()
+                rows.append((rule, name, seed, lines[p, q, 1], vt, ct, 100 * warned))
+    table = pd.DataFrame(rows, columns=["rule", "line", "seed", "parameters", "VT", "CT", "warned"])
+    return table.set_index(["rule", "line", "seed"])
 
 
 def summary(label: str, errors: pd.DataFrame) -> dict:
-    row = {"setting": label}
-    for rule, mean in errors.groupby("rule", sort=False).mean().iterrows():
-        row |= {f"{rule}: lines": mean.parameters, f"{rule}: factors": (mean.VT + mean.CT) / 2}
-    return row | {"draws that warn, %": errors.loc["default"].warned.mean()}
+    """The mean over the lines of each draw, then its mean and standard deviation over the draws."""
+    row, draws = {"setting": label}, errors.groupby(["rule", "seed"]).mean()
+    for name, values in (("lines", draws.parameters), ("factors", (draws.VT + draws.CT) / 2)):
+        row |= {f"{name}: {rule}": f"{values[rule].mean():.2g} ± {values[rule].std(ddof=0):.1g}" for rule in RULES}
+    return row | {"draws that warn, %": draws.warned["default"].mean()}
 
 
 def by_line(errors: pd.DataFrame) -> pd.DataFrame:
     quantities = ["parameters", "VT", "CT"]
     paper = pd.DataFrame.from_dict(PAPER, orient="index", columns=quantities)
-    sources = {"paper": paper, "published": errors.loc["published"], "default": errors.loc["default"]}
+    sources = {"paper": paper} | {rule: errors.loc[rule].groupby("line", sort=False).mean() for rule in RULES}
     columns = {f"{name}: {source}": table[name] for name in quantities for source, table in sources.items()}
     return pd.DataFrame(columns).rename_axis("line").reset_index()
 
 
-def split_check(frames: int) -> pd.DataFrame:
+def split_check(draws: int, frames: int) -> pd.DataFrame:
     """Tables VII and VIII on simulated data: fit days 1, 3, 5 and days 2, 4 apart, and compare."""
-    study = tree_study(0, frames)
     odd = np.arange(frames) * 10 // frames % 5 % 2 == 0
     rows = []
-    for rule, run in (("published", published_slic), ("default", slic.run)):
-        one, other = (
-            run(*method_inputs(study.case, study.recording.take_frames(days), references=[METER]))
-            for days in (odd, ~odd)
-        )
-        apart = correction_errors(one.channels, other.channels)
-        largest = apart.groupby(apart.index.str[0]).max()
-        rows.append((rule, line_errors(one.lines, other.lines).max(axis=None), largest["V"], largest["I"]))
-    return pd.DataFrame(rows, columns=["rule", "lines", "VTs", "CTs"])
+    for study in (tree_study(seed, frames) for seed in range(draws)):
+        for rule in RULES:
+            one, other = (audited(study, rule, frames=days) for days in (odd, ~odd))
+            apart = correction_errors(one.channels, other.channels)
+            largest = apart.groupby(apart.index.str[0]).max()
+            rows.append((rule, line_errors(one.lines, other.lines).max(axis=None), largest["V"], largest["I"]))
+    table = (
+        pd.DataFrame(rows, columns=["rule", "lines", "VTs", "CTs"]).groupby("rule", sort=False).agg(["median", "max"])
+    )
+    return table.set_axis([": ".join(names) for names in table], axis=1).reset_index()
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -120,13 +105,15 @@ def main(arguments: list[str] | None = None) -> None:
     rows = [summary("meter at 30-38", usual), summary("meter at 10-9", monte_carlo(*size, "V:10-9:pos"))]
     rows += [summary(f"noise {100 * noise:g} %", monte_carlo(*size, noise=noise)) for noise in (1e-4, 5e-4)]
     rows += [summary(f"class {c}", monte_carlo(*size, instrument_class=c)) for c in (0.3, 1.2)]
+    rows += [summary("section IV-D: meter at 81-68, noise 0.0003 %", monte_carlo(*size, "V:81-68:pos", noise=3e-6))]
+    rows += [summary(f"{few} frames", monte_carlo(options.draws, few)) for few in (60, 300)]
     rows += [summary("r, x and b drift apart", monte_carlo(*size, free=True))]
     ranking = rank_revenue_meters(pq.read_case("case118"), kv=345, draws=7 * options.draws)
     for title, table, digits in (
         ("Mean errors by line, in percent", by_line(usual), 2),
         ("Meter, noise and class: mean errors in percent", pd.DataFrame(rows), 3),
         ("Places for the meter", ranking[["rank", "channel", "betweenness", "error_percent", "as_good"]], 4),
-        ("Largest difference between two parts of one recording, in percent", split_check(options.frames), 2),
+        ("Largest difference between two parts of one recording, in percent", split_check(*size), 2),
     ):
         print(f"## {title}\n\n{markdown(table, digits)}\n")
 

@@ -34,7 +34,7 @@ def audit(
     z0_ratio: options.Z0RatioOption = 3.0,
     b0_ratio: options.B0RatioOption = 1 / 3,
     published_rule: Annotated[
-        bool, typer.Option("--published-rule", help="DBSCAN's values by that rule alone.")
+        bool, typer.Option("--published-rule", help="Run the method exactly as its paper prints it.")
     ] = False,
     window: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Also audit each 15min, 1h, ... for trends.")

@@ -14,7 +14,8 @@ from pmu_quality.errors import InfeasibleError, InputError
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor, metered_lines
 from pmu_quality.methods.line_ends.signal import UnverifiableError
-from pmu_quality.methods.slic.branch import fit_branch, quantize
+from pmu_quality.methods.slic.branch import fit_branch
+from pmu_quality.methods.slic.published import quantize
 from pmu_quality.methods.slic.voltages import calibrate_voltages
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import Schedule, solve_balanced
@@ -137,7 +138,7 @@ def _errors_by_place(lines: list[MeteredLine], sensors: list[Sensor], drift: dic
         line_errors, corrections = [], list(tree.errors)
         for sensor, voltage_error in zip(tree.sensors, tree.errors, strict=True):
             for fit in fits.get(sensor, ()):
-                impedance = complex(*quantize(fit)[:2])
+                impedance = complex(*quantize(fit.gain, fit.line.case)[:2])
                 line_errors.append(abs(impedance / complex(*fit.line.case[:2]) / drift[fit.line.name] - 1))
                 corrections += list(np.log(fit.impedances / impedance) + voltage_error)
         for sensor, own in zip(tree.sensors, tree.errors, strict=True):

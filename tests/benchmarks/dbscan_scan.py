@@ -12,7 +12,7 @@ def main() -> None:
     phasors = line_recording(SIZES * np.array([0, 0, 1, 0, 0, 1, 0]), noise=3e-4).values
     print("| Candidates | Seconds, best of 5 |\n| --- | --- |")
     for points in (41, 101, 201):
-        times = timeit.repeat(lambda n=points: scan(BiasMap.fit(phasors), 1.03 * LINE, n), number=1, repeat=5)
+        times = timeit.repeat(lambda n=points: scan(BiasMap.fit(phasors), 1.03 * LINE, points=n), number=1, repeat=5)
         print(f"| {points**3:,} | {min(times):.2f} |")
 
 

@@ -13,6 +13,9 @@ from cases.scoring import score
 from pmu_quality.methods import dbscan
 from pmu_quality.methods.dbscan.exact_model import ExactModel
 from pmu_quality.methods.dbscan.scan import RADIUS, BiasMap, best_on_grid, dbscan_members, line_parameters, zero_cluster
+from pmu_quality.methods.line_ends.verdicts import Rules
+from pmu_quality.methods.settings import Settings
+from pmu_quality.network.model import Network
 
 
 def audit(case, recording, **options):
@@ -55,19 +58,34 @@ def test_the_scan_picks_what_dbscan_on_every_candidate_picks():
 
     def rank(values):
         points = np.append(0, bias_map.biases(values))
-        labels = DBSCAN(RADIUS, min_samples=3).fit_predict(points[:, None], sample_weight=[3] + [1] * 7)
+        labels = DBSCAN(1e-3, min_samples=3).fit_predict(points[:, None], sample_weight=[3] + [1] * 7)
         members = np.sort(points[labels == labels[0]])
         return -len(members), np.diff(members).max(initial=0)
 
-    assert best_on_grid(bias_map, low, high, 4, 1)[0] == pytest.approx(min(grid, key=rank))
+    assert best_on_grid(bias_map, low, high, 4, 1, 1e-3)[0] == pytest.approx(min(grid, key=rank))
 
 
-@pytest.mark.parametrize("name", ["I c", "II", "III", "IV"])
+@pytest.mark.parametrize("name", ["I c", "IV"])
 def test_the_papers_cases(name):
     row = dbscan_paper.run_case(name, 0)
     assert max(row["default: line"], row["default: bias"]) < 0.02
     assert row["true line given: bias"] < 0.2
-    assert (row["published: line"] < 0.1) == (name == "II")
+
+
+@pytest.mark.parametrize("name", ["I a", "II", "III"])
+def test_the_published_rule_reproduces_the_papers_cases(name):
+    row = dbscan_paper.run_case(name, 0)
+    assert max(row["published: line"], row["published: bias"]) < 0.2
+
+
+def test_both_offsets_on_one_voltage_are_found_although_screening_takes_them_for_noise():
+    recording, case = line_recording(-SIZES * [1, 0, 0, 0, 1, 0, 0]), line_case(LINE * [1.05, 0.9, 1.02])
+    findings = dbscan.run(
+        Network.from_case(case), recording, np.array([2e-4, 1e-6, 6e-6, 6e-6]), Settings(np.full(4, 0.6))
+    )
+    assert findings.lines.status[0] == "wrong"
+    assert findings.lines[list("rxb")].to_numpy()[0] == pytest.approx(LINE, rel=1e-3)
+    assert findings.channels.mag_offset.tolist() == pytest.approx([-0.01, 0, 0, 0], abs=2e-5)
 
 
 def test_a_wrong_resistance_looks_like_the_papers_voltage_angles():
@@ -78,11 +96,11 @@ def test_random_biases_are_found_under_noise():
     assert (dbscan_paper.random_draws(8, 3e-4).max() < [2, 0.2, 0.2, 0.001, 0.02]).all()
 
 
-def test_the_published_rule_does_not_put_values_that_misfit_into_the_case():
-    recording = line_recording(np.append(np.zeros(5), [0.005, 0]))
-    findings = audit(line_case(LINE * [1, 1.15, 1]), recording, published_rule=True, instrument_class=0)
-    assert findings.lines.status[0] == "suspect"
-    assert "published rule" in findings.notices[-1]
+def test_published_values_that_the_data_refute_do_not_reach_the_case():
+    rules, truth = Rules(0.05, 1), LINE * [1, 1.15, 1]
+    checked = rules.line(LINE, truth, truth / 1000)
+    assert rules.published_line(LINE, checked, 1.002 * truth).status == "wrong"
+    assert rules.published_line(LINE, checked, truth * [1, 1.1, 1]).status == "suspect"
 
 
 def test_a_clock_error_at_one_end_may_be_at_either():

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.api import case9, case24_ieee_rts, case39
+from scipy.optimize import least_squares
 
 import pmu_quality as pq
 from cases import slic_paper
@@ -12,7 +13,8 @@ from cases.one_method import method_inputs
 from cases.scoring import correction_errors, line_errors, score
 from pmu_quality.methods import slic
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor
-from pmu_quality.methods.slic.branch import fit_branch, quantize
+from pmu_quality.methods.slic.branch import fit_branch
+from pmu_quality.methods.slic.published import coefficients, line_gain, quantize, solve_branch
 from pmu_quality.recording.channel import Channel
 
 METER = "V:4-5:pos"
@@ -49,8 +51,10 @@ def one_line(rng, factor, corrections, noise):
 def test_total_least_squares_and_quantization_are_exact_without_noise(seed, step):
     rng, factor = np.random.default_rng(seed), 1 + step / 100
     corrections = np.exp(0.05 * (rng.normal(size=4) + 1j * rng.normal(size=4)))
-    fit = fit_branch(one_line(rng, factor, corrections, np.full(4, 1e-11)))
-    assert quantize(fit) == pytest.approx(factor * LINE)
+    line = one_line(rng, factor, corrections, np.full(4, 1e-11))
+    fit, (values, ratios) = fit_branch(line), solve_branch(line.phasors(), LINE)
+    assert values == pytest.approx(factor * LINE) and ratios == pytest.approx(corrections / corrections[0])
+    assert quantize(fit.gain, LINE) == pytest.approx(factor * LINE)
     assert fit.voltage_ratio == pytest.approx(corrections[1] / corrections[0])
     assert fit.impedances == pytest.approx(factor * complex(*LINE[:2]) * corrections[2:] / corrections[0])
 
@@ -69,7 +73,34 @@ def test_the_papers_tree_meets_the_papers_errors_and_free_drift_warns():
     assert ((usual.VT + usual.CT) / 2 < 0.78).all()
     free = slic_paper.monte_carlo(1, 1200, free=True).groupby("rule").mean()
     assert (usual.warned["default"], free.warned["default"]) == (0, 100)
-    assert free.CT["default"] < 0.4 < free.CT["published"]
+    assert free.CT["default"] < 0.4
+
+
+def test_the_published_coefficients_minimize_the_orthogonal_distance():
+    vp, vq, ip, iq = (phasors := one_line(np.random.default_rng(0), 1, np.ones(4), np.full(4, 1e-3)).phasors()).T
+
+    def distances(parts):
+        theta = parts.view(complex)
+        misfits = np.append(theta[0] * vp - theta[1] * vq - theta[2] * ip, theta[1] * vq - theta[3] * iq - vp)
+        return misfits.view(float) / np.sqrt(1 + parts @ parts)
+
+    best = least_squares(distances, np.array([1, 0, 1, 0, 0, 0.05, 0, 0.05]), xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    assert coefficients(phasors) == pytest.approx(best.x.view(complex), abs=1e-6)
+
+
+def test_r_x_and_b_may_have_steps_of_their_own():
+    truth = LINE * (1 + 7 * np.array([0.02, 0.005, 0.01]))
+    assert quantize(complex(line_gain(truth)), LINE, (0.02, 0.005, 0.01)) == pytest.approx(truth)
+
+
+def test_the_published_rule_takes_the_meter_as_exact_and_puts_lines_on_its_bins():
+    study = ring(frames=2000, noise=1e-6, wrong_lines={"8-9": dict.fromkeys("rxb", 1.2)})
+    findings = audit(study, noise=1e-6, published_rule=True)
+    lines, channels = findings.lines.query("b_case > 0"), findings.channels.set_index("channel")
+    assert named(findings, "wrong") == {"8-9"}
+    assert (lines.x / lines.x_case).tolist() == pytest.approx([1, 1, 1, 1, 1.2, 1])
+    assert (channels.ratio[METER], channels.angle_deg[METER]) == (1, 0)
+    assert correction_errors(study.true_channels, findings.channels).max() < 0.3
 
 
 def test_the_papers_script_prints_its_tables(capsys):

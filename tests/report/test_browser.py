@@ -73,7 +73,9 @@ def test_each_substation_s_work_orders_print_on_a_sheet_of_their_own(browser, ca
     findings = made_up_findings(case, wrong=0)
     is_wrong = findings.channels.channel.isin(["V:2:pos", "V:5:pos", "V:6:pos"])  # a transformer joins 5 and 6
     findings.channels.loc[is_wrong, "status"] = "wrong"
-    pq.write_work_orders(case | {"bus_name": [f"{MARKUP} {n}" for n in "ABCDEFGHIJKLMN"]}, findings, tmp_path / "o.html")
+    pq.write_work_orders(
+        case | {"bus_name": [f"{MARKUP} {n}" for n in "ABCDEFGHIJKLMN"]}, findings, tmp_path / "o.html"
+    )
     page = browser.new_page()
     page.goto((tmp_path / "o.html").as_uri())
     assert sorted(sheet.locator("table").count() for sheet in page.locator("section").all()) == [1, 2]

@@ -117,7 +117,9 @@ def test_the_memo_names_a_branch_that_the_corrections_overload(text_of):
     case = case9()
     findings = made_up_findings(case, wrong=0)
     findings.lines.loc[7, ["status", "x"]] = "wrong", 0.08
-    flows = [runpf(one, ppoption(VERBOSE=0, OUT_ALL=0))[0]["branch"][7, 13:17] for one in (case, findings.corrected(case))]
+    flows = [
+        runpf(one, ppoption(VERBOSE=0, OUT_ALL=0))[0]["branch"][7, 13:17] for one in (case, findings.corrected(case))
+    ]
     before, after = (np.hypot(flow[::2], flow[1::2]).max() for flow in flows)
     case["branch"][7, 5] = rating = round((before + after) / 2)
     shares = f"from {100 * before / rating:.1f} % to {100 * after / rating:.1f} % of its rating of {rating} MVA"

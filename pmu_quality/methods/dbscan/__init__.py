@@ -18,7 +18,8 @@ from pmu_quality.network.model import Network
 from pmu_quality.prose import counted, listed
 from pmu_quality.recording.recording import Recording
 
-_PROPOSING_POINTS, _PROPOSALS = 41, 3  # a smaller scan is enough where it only proposes sets of biases
+# Where the scan only proposes sets of biases, a coarse one is enough, with a radius that noise does not pass.
+_PROPOSING_RADIUS, _PROPOSING_POINTS, _PROPOSALS = 1e-3, 41, 3
 
 
 def run(network: Network, recording: Recording, noise: Floats, settings: Settings) -> Findings:
@@ -52,9 +53,18 @@ def _judge(lines: list[MeteredLine], _: list[Sensor], settings: Settings) -> Ver
 def _calibrate(line: MeteredLine, rules: Rules, published_rule: bool) -> tuple[LineVerdict, list[ChannelVerdict]]:
     phasors = find_signal(line).phasors
     bias_map = BiasMap.fit(phasors)
-    finalists = (
-        scan(bias_map, line.case) if published_rule else scan(bias_map, line.case, _PROPOSING_POINTS, _PROPOSALS)
-    )
-    proposals = [candidate.outliers for candidate in [*finalists, clustered(bias_map, line.case)]]
-    published = np.concatenate([finalists[0].values, finalists[0].biases, np.zeros(5)]) if published_rule else None
-    return judge_line(line, np.abs(phasors).mean(axis=0), refine(line, phasors, proposals, rules), rules, published)
+    finalists = scan(bias_map, line.case, _PROPOSING_RADIUS, _PROPOSING_POINTS, _PROPOSALS)
+    proposals = [candidate.outliers for candidate in [*finalists, clustered(bias_map, line.case, _PROPOSING_RADIUS)]]
+    levels = np.abs(phasors).mean(axis=0)
+    verdict, channels = judge_line(line, levels, refine(line, phasors, proposals, rules), rules)
+    if not published_rule:
+        return verdict, channels
+    # The paper gives values and no verdicts, so its values go under the verdicts of the checks.
+    best = scan(bias_map, line.case)[0]
+    turns = np.exp(1j * np.append(best.biases[4:], 0))
+    return rules.published_line(line.case, verdict, best.values), [
+        rules.published_channel(channel, turn, sensor.limits, offset, level)
+        for channel, turn, sensor, offset, level in zip(
+            channels, turns, line.sensors, best.biases, levels, strict=False
+        )
+    ]

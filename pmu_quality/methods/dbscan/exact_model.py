@@ -43,8 +43,11 @@ class ExactModel:
         residuals = self._linearized(point)[0].T
         variance = (np.abs(residuals) ** 2).sum() / (2 * residuals.size - PARAMETERS)
         variance *= correlation_inflation(residuals, self.phasors[:, 0])
-        least = (_MODEL_ERROR * np.abs(self.phasors).mean(axis=0) / self.noise).min()
-        return ExactModel(self.phasors, self.noise * max(np.sqrt(variance), least))
+        return ExactModel(self.phasors, self.noise * np.sqrt(variance)).floored()
+
+    def floored(self) -> "ExactModel":
+        """Phasor by phasor: screening takes an offset for noise, so one may seem far noisier than the others."""
+        return ExactModel(self.phasors, np.maximum(self.noise, _MODEL_ERROR * np.abs(self.phasors).mean(axis=0)))
 
     def _linearized(self, point: Floats) -> tuple[Complexes, Complexes]:
         """Whitened [equation, frame] residuals of the π equations, and their [parameter, equation, frame] slopes."""

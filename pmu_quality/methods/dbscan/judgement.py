@@ -24,14 +24,14 @@ DENSE = "no few biases fit alone, so every instrument was allowed the errors of 
 
 
 def judge_line(
-    line: MeteredLine, levels: Floats, refinement: Refinement, rules: Rules, published: Floats | None = None
+    line: MeteredLine, levels: Floats, refinement: Refinement, rules: Rules
 ) -> tuple[LineVerdict, list[ChannelVerdict]]:
-    """`levels` are the phasors' mean magnitudes. `published` parameters replace the refinement's as the estimates.
+    """`levels` are the phasors' mean magnitudes.
 
     Statuses and standard deviations always allow for the instruments' class, and for every rival explanation.
     """
     explanations, best = refinement.explanations, refinement.explanations[0]
-    point = next(iter(refinement.sparse), None) if published is None else published
+    point = next(iter(refinement.sparse), None)
     note = DENSE if point is None else ""
     if point is None:
         point = np.append(rules.firm(line.case, best.line, best.line_deviations), best.point[3:])
@@ -64,8 +64,6 @@ def _line(line: MeteredLine, values: Floats, refinement: Refinement, blamed: lis
     note = (rules.line(line.case, values, deviations[0]).note or verdicts[0].note) if status == WRONG else ""
     if status == SUSPECT:
         note = f"errors of {listed(blamed) or 'its instruments'} explain the data as well as one in the line"
-    elif status == WRONG and rules.differing(explanations[0].line, values, deviations[0]).any():
-        status, note = SUSPECT, "it differs from the case, but these values do not fit the data"
     rivals = [one.line for one in explanations] + [point[LINE] for point in refinement.sparse]
     apart = np.abs(np.array(rivals) - values).max(axis=0)
     return LineVerdict(status, note, values, np.hypot(deviations[0], apart / 2))

@@ -56,7 +56,7 @@ def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], ru
     in_class[OFFSETS] = (
         in_class[RATIOS] * np.abs(phasors).mean(axis=0) / 2
     )  # the class does not rule out a small offset
-    model, start = _first_fit(ExactModel(phasors, line.noise), centre, free)
+    model, start = _first_fit(ExactModel(phasors, line.noise).floored(), centre, free)
     search = _Search(model, centre, free, np.log(4 * len(phasors)) + 2 * np.log(_BIASES), rules)
 
     proposed = [tuple((3 + np.flatnonzero(outliers)).tolist()) for outliers in proposals]

@@ -13,7 +13,9 @@ from sklearn.cluster import DBSCAN
 from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
 
 ERROR_BAND = 0.2
-RADIUS = 1e-3  # the largest search distance: biases this close to each other count as equal
+# The largest search distance: biases this close count as equal. The paper gives none. A smaller one breaks up the true
+# cluster, which the linearization scatters, and a larger one lets a wrong line gather a larger cluster.
+RADIUS = 5e-5
 _MIN_POINTS = 3
 _CANDIDATES_PER_BLOCK = 20_000
 _ZOOMS, _ZOOM_POINTS = 4, 11
@@ -89,36 +91,41 @@ def dbscan_members(biases: Floats, radius: float = RADIUS) -> Bools:
     return np.asarray(labels[1:] == labels[0])
 
 
-def scan(bias_map: BiasMap, case: Floats, points: int = 101, count: int = 8) -> list[Candidate]:
+def scan(bias_map: BiasMap, case: Floats, radius: float = RADIUS, points: int = 101, count: int = 8) -> list[Candidate]:
     """The best `count` of points³ candidates within ±20 % of the case: largest cluster first, then smallest eps.
 
     A step of the grid moves the biases by more than the radius, so each finalist is searched again on finer grids.
     """
     band = ERROR_BAND * np.abs(case)
     finalists = []
-    for values in best_on_grid(bias_map, case - band, case + band, points, count):
+    for values in best_on_grid(bias_map, case - band, case + band, points, count, radius):
         reach = 4 * band / (points - 1)
         for _ in range(_ZOOMS):
             low, high = np.maximum(values - reach, case - band), np.minimum(values + reach, case + band)
-            values, reach = best_on_grid(bias_map, low, high, _ZOOM_POINTS, 1)[0], reach * 3 / (_ZOOM_POINTS - 1)
-        finalists.append(clustered(bias_map, values))
+            values, reach = (
+                best_on_grid(bias_map, low, high, _ZOOM_POINTS, 1, radius)[0],
+                reach * 3 / (_ZOOM_POINTS - 1),
+            )
+        finalists.append(clustered(bias_map, values, radius))
     return sorted(finalists, key=lambda candidate: (candidate.outliers.sum(), candidate.eps))
 
 
-def clustered(bias_map: BiasMap, values: Floats) -> Candidate:
+def clustered(bias_map: BiasMap, values: Floats, radius: float = RADIUS) -> Candidate:
     biases = bias_map.biases(values)
-    return Candidate(values, biases, ~dbscan_members(biases), float(zero_cluster(biases[None])[1][0]))
+    return Candidate(values, biases, ~dbscan_members(biases, radius), float(zero_cluster(biases[None], radius)[1][0]))
 
 
-def best_on_grid(bias_map: BiasMap, low: Floats, high: Floats, points: int, count: int) -> Floats:
+def best_on_grid(
+    bias_map: BiasMap, low: Floats, high: Floats, points: int, count: int, radius: float = RADIUS
+) -> Floats:
     """The `count` best [candidate, (r, x, b)] of an even grid between two corners."""
     axes = [np.unique(np.linspace(start, end, points)) for start, end in zip(low, high, strict=True)]
     by_r, by_x, by_b = (np.outer(axis, slope) for axis, slope in zip(axes, bias_map.slopes.T, strict=True))
     face = (bias_map.constant + by_x[:, None] + by_b).reshape(-1, 7)
     ranks = []
     for block in np.array_split(by_r, min(len(by_r), len(by_r) * len(face) // _CANDIDATES_PER_BLOCK + 1)):
-        size, eps = zero_cluster((block[:, None] + face).reshape(-1, 7).astype(np.float32))
-        ranks.append(eps / (2 * RADIUS) - size.astype(float))
+        size, eps = zero_cluster((block[:, None] + face).reshape(-1, 7).astype(np.float32), radius)
+        ranks.append(eps / (2 * radius) - size.astype(float))
     rank = np.concatenate(ranks)
     best = np.argpartition(rank, min(count, len(rank)) - 1)[:count]
     indices = np.unravel_index(best[np.argsort(rank[best])], [len(axis) for axis in axes])

@@ -39,6 +39,9 @@ def find_signal(line: MeteredLine) -> Signal:
     """Raises UnverifiableError where the frames do not fix the plane."""
     phasors = line.phasors()
     signal = _decompose(phasors, line.noise)
+    voltages, currents = phasors[:, :2], phasors[:, 2:]
+    if np.linalg.norm(currents - voltages @ np.linalg.lstsq(voltages, currents)[0]) > 0.9 * np.linalg.norm(currents):
+        raise UnverifiableError("its currents do not follow its voltages at all. It may be open, or mapped wrongly")
     distance = (np.abs(signal.misfit) ** 2).sum(axis=1)
     if (outlying := distance > _OUTLIER_POWER * max(float(np.median(distance)), 1.0)).any():
         signal = _decompose(phasors[~outlying], line.noise)

@@ -1,7 +1,7 @@
 """Statuses from estimates: beyond doubt, beyond the tolerance, outside the class."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
 from pmu_quality.prose import listed
 from pmu_quality.recording.channel import Channel
 
+REFUTED = "the published rule's values do not fit the data, so audit without --published-rule"
 _FALSE_ALARM = 0.002  # for all the tests of one kind in an audit together
 _EXACT = 1e-3  # an exact instrument's limit; the line model itself is no better
 _VAGUE = 0.05  # a relative standard deviation
@@ -89,6 +90,37 @@ class Rules:
             f"the data put x at {percent:.0f} ± {margin:.0f} % of the case's, "
             "which settles nothing. Record longer, over a wider change of load",
         )
+
+    def published_line(self, case: Floats, checked: LineVerdict, values: Floats) -> LineVerdict:
+        """A paper's values under the verdict of the checks. Values that the data refute never reach the case."""
+        if checked.values is None:
+            return checked
+        own, is_refuted = (
+            self.line(case, values, checked.deviations),
+            self.differing(checked.values, values, checked.deviations).any(),
+        )
+        deviations = np.hypot(checked.deviations, values - checked.values)
+        if is_refuted:
+            status = UNVERIFIABLE if checked.status == OK else SUSPECT
+            return LineVerdict(
+                status, joined("it differs from the case" * (checked.status == WRONG), REFUTED), values, deviations
+            )
+        note = own.note if own.status == checked.status == WRONG else checked.note
+        return LineVerdict(checked.status, note, values, deviations)
+
+    def published_channel(
+        self, checked: ChannelVerdict, correction: complex, limits: Floats, offset: float = 0.0, level: float = 1.0
+    ) -> ChannelVerdict:
+        """Likewise. At the channel's usual magnitude, its `level`, an offset acts as a ratio."""
+        if checked.status == UNVERIFIABLE:
+            return checked
+        apart = complex(np.log(correction / checked.correction)) + (offset - checked.mag_offset) / level
+        deviations = np.hypot(checked.deviations, [apart.real, apart.imag])
+        if self.outside(apart, checked.deviations, limits):
+            return ChannelVerdict(
+                UNVERIFIABLE if checked.status == OK else SUSPECT, REFUTED, correction, deviations, offset
+            )
+        return replace(checked, correction=correction, deviations=deviations, mag_offset=offset)
 
 
 def parameter_sizes(case: Floats) -> Floats:

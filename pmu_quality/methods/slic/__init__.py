@@ -13,6 +13,7 @@ from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, Rules, Verdic
 from pmu_quality.methods.settings import Settings
 from pmu_quality.methods.slic.branch import fit_branch
 from pmu_quality.methods.slic.judgement import explain, judge_line
+from pmu_quality.methods.slic.published import solve_system
 from pmu_quality.methods.slic.scale import Evidence
 from pmu_quality.methods.slic.voltages import Tree, calibrate_voltages
 from pmu_quality.network.model import Network
@@ -55,8 +56,24 @@ def _judge(lines: list[MeteredLine], sensors: list[Sensor], settings: Settings) 
             verdicts.channels[sensor.channel] = verdict if tree.references else _uncalibrated(tree, verdict.status)
     for tree in trees:
         verdicts.channels.update(_judge_voltages(tree, rules))
-    notices = _assumption_notices(contradicting, len(fits), assume) + _reference_notices(trees, settings)
-    return replace(verdicts, notices=notices)
+    if settings.published_rule:
+        verdicts = _as_published(verdicts, [fit.line for fit in fits], trees, rules)
+    notices = _assumption_notices(contradicting, len(fits), assume, settings.published_rule)
+    return replace(verdicts, notices=notices + _reference_notices(trees, settings))
+
+
+def _as_published(verdicts: Verdicts, lines: list[MeteredLine], trees: list[Tree], rules: Rules) -> Verdicts:
+    """The paper gives values and no verdicts, so its values go under the verdicts of the checks."""
+    voltages = [sensor for tree in trees for sensor in tree.sensors]
+    solution = solve_system(lines, voltages, [meter for tree in trees for meter in tree.references])
+    judged = {
+        line.row: rules.published_line(line.case, verdicts.lines[line.row], solution.values[line.row]) for line in lines
+    }
+    channels = {
+        sensor.channel: rules.published_channel(verdicts.channels[sensor.channel], correction, sensor.limits)
+        for sensor, correction in solution.corrections.items()
+    }
+    return replace(verdicts, lines=verdicts.lines | judged, channels=verdicts.channels | channels)
 
 
 def _judge_voltages(tree: Tree, rules: Rules) -> dict[Channel, ChannelVerdict]:
@@ -84,14 +101,19 @@ def _buses(tree: Tree) -> str:
     return listed(sorted({sensor.channel.bus for sensor in tree.sensors}))
 
 
-def _assumption_notices(contradicting: list[str], tested: int, assume: bool) -> list[str]:
+def _assumption_notices(contradicting: list[str], tested: int, assume: bool, published_rule: bool) -> list[str]:
     if not contradicting:
         return []
+    consequence = (
+        "The published rule makes it all the same, so its values for those lines and their CTs are off."
+        if published_rule
+        else f"{'Those lines' if assume else 'All lines'} were fitted without the assumption, so an error that both "
+        "CTs of a line share stays uncorrected."
+    )
     return [
         f"SLIC assumes that a line's r, x and b moved by one factor, and the data contradict that on "
         f"{len(contradicting)} of {counted(tested, 'line')}: {listed(contradicting)}. "
-        f"{'Those lines' if assume else 'All lines'} were fitted without the assumption, so an error that both CTs "
-        "of a line share stays uncorrected. --method joint does not need it."
+        f"{consequence} --method joint does not need it."
     ]
 
 

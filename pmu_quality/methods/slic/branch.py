@@ -1,14 +1,13 @@
-"""One line alone: total least squares, and the published quantization (Varghese and Pal, algorithms 1 and 2)."""
+"""One line alone: total least squares with each phasor weighted by its noise, and the covariance of the result."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.arrays import Complexes
 from pmu_quality.methods.line_ends.lines import MeteredLine
 from pmu_quality.methods.line_ends.signal import UnverifiableError, correlation_inflation, find_signal
 
-PUBLISHED_BINS = np.linspace(0.7, 1.3, 61)
 _VAGUEST = 0.1  # standard deviation of a logarithm, beyond which first-order errors mean nothing
 
 # The logarithms of (W, τVq/τVp, z τIp/τVp, z τIq/τVp) from those of the measured (Y_pp, Y_pq, Y_qp, Y_qq)
@@ -51,14 +50,3 @@ def fit_branch(line: MeteredLine) -> BranchFit:
     drop = line.model_error * np.abs(impedances[0] * signal.phasors[:, 2]).mean()
     covariance = spread @ spread.conj().T + np.diag([0, drop**2, 0, 0])
     return BranchFit(line, gain, -gain * mutual_p / own_p, impedances, covariance)
-
-
-def line_gain(values: Floats) -> Complexes:
-    """W = 1 + z jb/2 for [..., (r, x, b)], where b is the total charging."""
-    return np.asarray(1 + (values[..., 0] + 1j * values[..., 1]) * 0.5j * values[..., 2])
-
-
-def quantize(fit: BranchFit, bins: Floats = PUBLISHED_BINS) -> Floats:
-    """The (r, x, b), among the case's times each bin, whose W lies nearest the measured one."""
-    candidates = bins[np.argsort(np.abs(bins - 1)), None] * fit.line.case  # a tie, as where b = 0, keeps the case
-    return np.asarray(candidates[np.argmin(np.abs(line_gain(candidates) - fit.gain))])

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats
-from pmu_quality.methods.slic.branch import BranchFit, line_gain, quantize
+from pmu_quality.methods.slic.branch import BranchFit
+from pmu_quality.methods.slic.published import line_gain, quantize
 
-_BINS = np.linspace(0.5, 1.5, 201)
+_FINE_STEPS, _WIDE_BAND = (0.005, 0.005, 0.005), 0.5
 _LEAST_VARIANCE = 1e-14
 _STEPS = 4
 
@@ -52,7 +53,7 @@ class Evidence:
     def common(self, trusted: tuple[bool, bool]) -> Split:
         """r, x and b moved by one factor: the paper's quantization, polished between the bins."""
         case = self.fit.line.case
-        return self._solve(quantize(self.fit, _BINS), case[:, None], trusted)
+        return self._solve(quantize(self.fit.gain, case, _FINE_STEPS, _WIDE_BAND), case[:, None], trusted)
 
     def free(self, trusted: tuple[bool, bool]) -> Split:
         impedance = self.impedances[trusted.index(True)]
