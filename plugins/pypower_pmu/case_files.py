@@ -20,7 +20,7 @@ from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.bytes_in import InputFile, decoded, is_text
 from pmu_quality.formats.matlab.m_case import case_as_text
-from pmu_quality.formats.output import staged_folder
+from pmu_quality.formats.output import staged_file
 from pmu_quality.network.case import checked_case
 from pmu_quality.prose import listed
 from pypower_pmu import archive, ordinary_case
@@ -104,10 +104,10 @@ def savecase(fname: FilePath, ppc: CaseInput, comment: str | Sequence[str] | Non
             f"{name} has a bus 0, and MATPOWER needs positive bus numbers. PYPOWER and pmu-quality can use it.",
             stacklevel=2,
         )
-    with staged_folder(target.parent) as stage:
-        (stage / target.name).write_bytes(content)
+    with staged_file(target) as staged:
+        staged.write_bytes(content)
         if target.exists():
-            shutil.copymode(target, stage / target.name)
+            shutil.copymode(target, staged)
     return name
 
 

@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import pmu_quality as pq
 from pmu_quality.arrays import Case
@@ -42,7 +43,7 @@ def runplace(casedata: CaseInput, ppopt: Ppopt = None, **options: Any) -> Case:
         staleness.drop_simulation(pmu)
     elif isinstance(pmu.get("recording"), pq.Recording) and not _any_given(options, "recording", "existing", "kv"):
         options["recording"] = pmu["recording"]
-    if isinstance(options.get("recording"), str | PathLike | Sequence):
+    if isinstance(options.get("recording"), str | PathLike | Sequence | pd.DataFrame):
         options["recording"] = pq.read_recording(options["recording"], case=tables, map=options.pop("map", None))
     plan = pq.place(tables, **options)
     pmu |= {"plan": plan, "buses": list(plan.buses)}
@@ -228,7 +229,7 @@ def _take_inputs(
             "simulate one with runsim."
         )
     # A cluster is for archives that one process cannot hold, so those stay in their files.
-    if isinstance(source, str | PathLike | Sequence) and not _any_given(options, "workers", "scheduler"):
+    if isinstance(source, str | PathLike | Sequence | pd.DataFrame) and not _any_given(options, "workers", "scheduler"):
         source = pq.read_recording(source, case=case, map=options.pop("map", None))
     if not staleness.is_simulated(pmu, source):
         staleness.drop_simulation(pmu)

@@ -48,12 +48,12 @@ def audit(
     import pmu_quality as pq
     from pmu_quality.formats.output import staged_folder
     from pmu_quality.formats.recordings import recording_files
-    from pmu_quality.formats.results import earlier_optional_files, write_findings
+    from pmu_quality.formats.results import OPTIONAL_FILES, write_findings
     from pmu_quality.report.provenance import file_names
     from pmu_quality.report.terminal import audit_summary
 
     database, files = pq.read_case(case), recording_files(recordings)
-    with staged_folder(out, [case, map, lines_abc, *files], earlier_optional_files(out)) as stage:
+    with staged_folder(out, [case, map, lines_abc, *files], OPTIONAL_FILES, command="audit") as stage:
         with progress("Auditing") as advance:
             findings = pq.audit(
                 database,
@@ -86,7 +86,7 @@ def demo(out: options.OutOption = Path("pmu-quality-demo")) -> None:
     """Simulate a study with known faults, and audit it."""
     import pmu_quality as pq
     from pmu_quality.formats.output import staged_folder
-    from pmu_quality.formats.results import earlier_optional_files, write_findings
+    from pmu_quality.formats.results import OPTIONAL_FILES, write_findings
     from pmu_quality.formats.study import write_study
     from pmu_quality.report.terminal import audit_summary
 
@@ -100,7 +100,7 @@ def demo(out: options.OutOption = Path("pmu-quality-demo")) -> None:
         "  line 15-19 x -23 %, line 49-50 x +18 %, line 89-92 r +40 %, V:62 3 % low, I:23-25 reversed, 5 spikes.\n"
         "The audit is told none of that. It finds:\n"
     )
-    with staged_folder(out, stale=earlier_optional_files(out)) as stage:
+    with staged_folder(out, stale=OPTIONAL_FILES, command="audit") as stage:
         findings = pq.audit(study.case, study.recording)
         write_findings(findings, study.case, stage)
         inputs = {"Case": "IEEE 118", "Recording": "simulated, with planted faults"}

@@ -55,7 +55,7 @@ def convert(
             yield calibration.applied(block) if calibration else block
 
     name, inputs = f"recording.{format}", [case, map, corrections, *recording_files(recordings)]
-    with staged_folder(out, inputs) as stage, progress("Converting") as advance:
+    with staged_folder(out, inputs, command="convert") as stage, progress("Converting") as advance:
         write_recording(blocks(), stage / name)
 
     for notice in notices:

@@ -53,7 +53,7 @@ def estimate(
             yield as_recording(states)
 
     inputs = [case, map, lines_abc, *recording_files(recordings)]
-    with staged_folder(out, inputs) as stage, progress("Estimating") as advance:
+    with staged_folder(out, inputs, command="estimate") as stage, progress("Estimating") as advance:
         write_recording(blocks(), stage / f"states.{format}")
         write_table(pd.concat(rejected), stage / "bad_data.csv")
 

@@ -1,6 +1,5 @@
 """`pmu-quality inspect`."""
 
-from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -26,11 +25,9 @@ def inspect(
     from pmu_quality.formats.recordings import recording_files
 
     found = survey(recordings, case=None if case is None else read_case(case), map=map)
-    with staged_folder(out, [case, map, *recording_files(recordings)]) as stage:
+    with staged_folder(out, [case, map, *recording_files(recordings)], command="inspect") as stage:
         write_table(found.signals, stage / "signals.csv")
         write_table(found.draft_map, stage / "map.csv")
-        if kept := _edited_map(out / "map.csv", stage / "map.csv"):
-            (stage / kept).write_bytes((out / "map.csv").read_bytes())
 
     typer.echo("\n".join(found.summary))
     shown = found.signals[found.signals["part"] == "mag"]
@@ -42,9 +39,7 @@ def inspect(
         typer.echo(f"  and {len(shown) - _MOST_SHOWN:,} more")
     for notice in found.notices:
         typer.echo(f"Notice: {notice}")
-    typer.echo(
-        f"Wrote {out / 'signals.csv'} and {out / 'map.csv'}." + (f" The earlier map is now {kept}." * bool(kept))
-    )
+    typer.echo(f"Wrote {out / 'signals.csv'} and {out / 'map.csv'}.")
     if found.draft_map.empty:
         typer.echo("No magnitude and angle could be paired. Write the map by the columns in signals.csv.")
     elif found.open_phasors:
@@ -52,10 +47,3 @@ def inspect(
             f"Next: fill in the map's channels ({counted(found.open_phasors, 'phasor is', 'phasors are')} blank, and "
             "so left out), check what its notes call a guess, and give it to audit with --map."
         )
-
-
-def _edited_map(old: Path, new: Path) -> str:
-    """A map that differs from the new draft may hold hours of the user's work. This is a free name to keep it under."""
-    if not old.is_file() or old.read_bytes() == new.read_bytes():
-        return ""
-    return next(name for number in count(1) if not old.with_name(name := f"map-earlier-{number}.csv").exists())

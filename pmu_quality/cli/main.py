@@ -14,6 +14,7 @@ from pmu_quality.cli.estimate import estimate
 from pmu_quality.cli.inspect import inspect
 from pmu_quality.cli.place import place
 from pmu_quality.cli.simulate import simulate
+from pmu_quality.cli.terminal import notices_shown, spell_out_missing_symbols
 from pmu_quality.errors import PmuQualityError
 
 BAD_INPUT, INTERNAL_ERROR = 2, 3
@@ -45,8 +46,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Always ends in SystemExit."""
     # A service manager's stop must unwind as Ctrl-C does, or the unfinished files would stay behind.
     earlier_handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    spell_out_missing_symbols()
     try:
-        app(arguments, prog_name="pmu-quality")
+        with notices_shown():
+            app(arguments, prog_name="pmu-quality")
     except PmuQualityError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(BAD_INPUT)

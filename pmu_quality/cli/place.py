@@ -112,7 +112,7 @@ def place(
     lists = [text for text in (buses, existing, exclude, zero_injection_buses, measure) if is_file(text)]
     files = {"Case": [case], "Costs": [costs], "Sites": [sites_file], "Plan": [plan_file], "SCADA": [scada_file]}
     inputs: dict[str, Any] = files | {"Lists": lists, "Recording": recording or (), "Map": [map]}
-    with staged_folder(out, inputs=[path for paths in inputs.values() for path in paths], stale=outputs) as folder:
+    with staged_folder(out, [path for paths in inputs.values() for path in paths], outputs, command="place") as folder:
         for name, table in outputs.items():
             if table is not None:
                 write_table(table, folder / name)

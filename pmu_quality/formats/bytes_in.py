@@ -2,12 +2,15 @@
 
 import codecs
 import gzip
+import io
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from typing import IO, Self
 
 from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError
@@ -23,14 +26,18 @@ _MARKS = {
 _OTHER_ALPHABETS = ["cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950", "cp1255", "cp1256"]
 _OTHER_PACKING = {b"BZh91AY": "bzip2", b"\xfd7zXZ": "xz", b"7z\xbc\xaf": "7-Zip", b"\x28\xb5\x2f\xfd": "zstd"}
 _SAMPLE_BYTES = 2**16
+ZIP_MARK = b"PK\x03\x04"
 
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file, unpacked on the fly if it is gzipped."""
+    """A file, unpacked on the fly if it is gzipped or in a zip archive."""
 
     path: Path  # absolute, so that a worker in another folder finds it
     name: str  # as the user wrote it
+    member: str = ""  # of the zip archive at `path`
+    sheet: str = ""  # of a workbook that has several
+    content: bytes | None = field(default=None, repr=False)  # of a file that is in memory only
 
     @classmethod
     def at(cls, path: FilePath) -> Self:
@@ -42,23 +49,102 @@ class InputFile:
             raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Save it to a file first.")
         return cls(Path(path).absolute(), str(path))
 
+    @property
+    def place(self) -> Path:
+        """Its path, as if an archive were a folder."""
+        return self.path / self.member.lstrip("/")
+
+    @property
+    def packed_size(self) -> int:
+        if self.member:
+            with self._archive() as archive:
+                return archive.getinfo(self.member).compress_size
+        return self.path.stat().st_size if self.content is None else len(self.content)
+
+    def matches(self, pattern: str) -> bool:
+        """By its own name, its archive's or its sheet's."""
+        return any(
+            path.name == pattern or path.match(pattern) for path in (self.path, self.place, self.place / self.sheet)
+        )
+
+    def beside(self, suffix: str) -> Self | None:
+        """The file of the same name with this ending, in either letter case."""
+        for end in (suffix, suffix.upper()):
+            name = str(Path(self.name).with_suffix(end))
+            if self.member:
+                with self._archive() as archive:
+                    if (member := str(PurePosixPath(self.member).with_suffix(end))) in archive.namelist():
+                        return replace(self, name=name, member=member)
+            elif self.path.with_suffix(end).is_file():
+                return replace(self, path=self.path.with_suffix(end), name=name)
+        return None
+
+    def members(self) -> list[Self] | None:
+        """The files in it, if it is a zip archive. A workbook or another office document is not taken for one."""
+        if self.member or self.start(4) != ZIP_MARK:
+            return None
+        with self._archive() as archive:
+            entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+        if {"xl/workbook.xml", "[Content_Types].xml", "mimetype"} & {entry.filename for entry in entries}:
+            return None
+        limits.check_expansion(sum(entry.file_size for entry in entries), self.packed_size, self.name)
+        if len(entries) > limits.ARCHIVE_FILES:
+            raise InputError(f"{self.name} holds more than the limit of {limits.ARCHIVE_FILES:,} files. Unpack it.")
+        names = sorted({entry.filename for entry in entries})
+        return [replace(self, name=f"{self.name}/{name}", member=name) for name in names]
+
+    def seekable(self) -> Path | IO[bytes]:
+        """For a library that jumps about in the file."""
+        if self.content is not None:
+            return io.BytesIO(self.content)
+        return io.BytesIO(self.whole(limits.LOADED_BYTES)) if self.member else self.path
+
     def pieces(self, size: int) -> Iterator[bytes]:
         try:
-            with self.path.open("rb") as raw:
-                packed = raw.peek(2)[:2] == b"\x1f\x8b"
+            with self._opened() as (raw, shrunk):
+                probe = raw.read(2)
+                packed = probe == b"\x1f\x8b"
                 if packed and size > _SAMPLE_BYTES:  # refuse an absurd file before any time goes into its text
-                    probe = raw.read(limits.FREE_EXPANSION_BYTES // limits.EXPANSION)
+                    probe += raw.read(limits.FREE_EXPANSION_BYTES // limits.EXPANSION)
                     unpacked = zlib.decompressobj(wbits=31).decompress(probe, limits.FREE_EXPANSION_BYTES + 1)
                     limits.check_expansion(len(unpacked), len(probe), self.name)
-                    raw.seek(0)
+                raw.seek(0)
                 stream = gzip.GzipFile(fileobj=raw) if packed else raw
                 while piece := stream.read(size):
-                    limits.check_expansion(stream.tell(), raw.tell(), self.name)
+                    limits.check_expansion(stream.tell(), int(raw.tell() * shrunk), self.name)
                     yield piece
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"{self.name} is a cut-off or damaged gzip file ({error}). Copy it again.") from None
         except OSError as error:
             raise InputError(f"{self.name} cannot be read: {error.strerror}. Check the path and its rights.") from None
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[IO[bytes], float]]:
+        """Its bytes, and what each of them takes on the disk."""
+        if self.member:
+            with self._archive() as archive:
+                entry = archive.getinfo(self.member)
+                if entry.flag_bits & 1:
+                    raise InputError(f"{self.name} is encrypted. Unpack the archive with its password.")
+                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # no others unpack piecemeal
+                    raise InputError(f"{self.name} is packed by an unusual method. Unpack the archive.")
+                with archive.open(entry) as stream:
+                    yield stream, entry.compress_size / max(entry.file_size, 1)
+        else:
+            with self.path.open("rb") if self.content is None else io.BytesIO(self.content) as stream:
+                yield stream, 1.0
+
+    @contextmanager
+    def _archive(self) -> Iterator[zipfile.ZipFile]:
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                yield archive
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, KeyError) as error:
+            raise InputError(
+                f"{self.name} is a cut-off or damaged zip archive or workbook ({error}). Copy it again."
+            ) from None
 
     def start(self, size: int = _SAMPLE_BYTES) -> bytes:
         start = next(self.pieces(size), b"")
@@ -69,7 +155,7 @@ class InputFile:
 
     def whole(self, most: int) -> bytes:
         too_large = InputError(f"{self.name} is larger than the limit of {most // limits.MEGABYTE:,} MB for its kind.")
-        if self.path.stat().st_size > most:
+        if self.packed_size > most:
             raise InputError(f"{too_large} Check that it is the right file, or split it.")
         content = bytearray()
         for piece in self.pieces(limits.MEGABYTE):

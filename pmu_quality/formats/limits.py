@@ -13,6 +13,7 @@ LINE_BYTES = 16 * MEGABYTE
 COLUMNS = 500_000
 LOADED_BYTES = 2048 * MEGABYTE  # a capture, a COMTRADE file or a workbook, unpacked
 LOADED_CELLS = 500_000_000  # a recording that is held whole
+ARCHIVE_FILES = 2_000
 SHEET_CELLS = 50_000_000
 EXPANSION = 200  # unpacked size over packed size, ...
 FREE_EXPANSION_BYTES = 32 * MEGABYTE  # ... once the unpacked size is past this

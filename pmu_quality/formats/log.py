@@ -37,6 +37,13 @@ class Log:
         raise_problems(list(dict.fromkeys(self.problems)), self.source)
 
 
+class Unheard(Log):
+    """For a second look at something whose problems are reported elsewhere."""
+
+    def problem(self, text: str) -> None:
+        pass
+
+
 @contextmanager
 def collecting(errors: list[str]) -> Iterator[None]:
     """Keep the message of an InputError and go on."""

@@ -1,18 +1,25 @@
 """Recordings in and out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
 
 from pmu_quality.arrays import Case, FilePath
 from pmu_quality.errors import InputError, raise_problems
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.formats.assembly.archive import Archive, BoundFile, span_of
 from pmu_quality.formats.assembly.binding import Binding, Use, mapped_uses, native_uses, unfound
+from pmu_quality.formats.assembly.halves import Assembly, half
 from pmu_quality.formats.assembly.maps import ChannelMap, MapRow, read_map
 from pmu_quality.formats.assembly.plausibility import check_angles, level_notices, typical_magnitudes
-from pmu_quality.formats.log import Log, collecting, quoted, raise_collected
+from pmu_quality.formats.bytes_in import InputFile
+from pmu_quality.formats.log import Log, Unheard, collecting, quoted, raise_collected
 from pmu_quality.formats.native import write_recording
-from pmu_quality.formats.readers.signals import LoadedSource, Signal, Source
-from pmu_quality.formats.readers.sources import Origin, open_sources, recording_files
+from pmu_quality.formats.readers.finding import Paths, recording_files
+from pmu_quality.formats.readers.signals import LoadedSource, Piece, Signal, Source
+from pmu_quality.formats.readers.sources import Origin, open_sources
 from pmu_quality.network.model import Network
 from pmu_quality.prose import listed
 from pmu_quality.recording.channel import Channel
@@ -21,10 +28,8 @@ from pmu_quality.recording.recording import Recording, RecordingPart
 __all__ = ["open_recording", "read_recording", "recording_files", "write_recording"]
 
 
-def read_recording(
-    paths: FilePath | Sequence[FilePath], *, case: Case | None = None, map: FilePath | None = None
-) -> Recording:
-    """Read files, folders or patterns of any supported format, merged by time, into per unit.
+def read_recording(paths: Paths, *, case: Case | None = None, map: FilePath | None = None) -> Recording:
+    """Read files, folders, patterns or DataFrames of any supported layout, merged by time, into per unit.
 
     `map` says which column is which channel; the native layout needs none. `case` gives the bases for volts and
     amperes, and the channels are checked against it.
@@ -32,9 +37,7 @@ def read_recording(
     return _Opener(case, read_map(map)).open(paths, keep_loaded=True).whole()
 
 
-def open_recording(
-    paths: FilePath | Sequence[FilePath], *, case: Case | None = None, map: FilePath | None = None
-) -> list[RecordingPart]:
+def open_recording(paths: Paths, *, case: Case | None = None, map: FilePath | None = None) -> list[RecordingPart]:
     """The same recording as `read_recording` gives, as parts that are read block by block."""
     return list(_Opener(case, read_map(map)).open(paths, keep_loaded=False).parts())
 
@@ -47,50 +50,90 @@ class _Opener:
         self.map = channel_map
         self.errors: list[str] = []
         self.notices: list[str] = []
-        self.found: dict[MapRow, tuple[str, str]] = {}  # the signal's name, and the first file that has it
+        self.found: dict[MapRow, tuple[str, InputFile]] = {}  # the signal's name, and the first file that has it
         self.names: dict[str, None] = {}
         self.typical: dict[Channel, float] = {}
         self.without_channels: list[str] = []
+        self.with_halves: dict[Origin, tuple[Sequence[Signal], list[Use]]] = {}
+        self.half_samples: dict[Channel, tuple[Signal, MapRow, Piece]] = {}  # from the first file that has the half
 
-    def open(self, paths: FilePath | Sequence[FilePath], *, keep_loaded: bool) -> Archive:
+    def open(self, paths: Paths, *, keep_loaded: bool) -> Archive:
         files: list[BoundFile] = []
         for origin, source in open_sources(paths, self.map.time, self.notices):
             with collecting(self.errors):
                 if binding := self._bind(origin, source):
                     let_go = files and not keep_loaded and isinstance(source, LoadedSource)
                     files.append(BoundFile(origin, binding, *((None, span_of(source)) if let_go else (source,))))
-        channels = tuple(dict.fromkeys(channel for file in files for channel in file.binding.channels))
-        self._check(channels, listed([file.origin.file.name for file in files], 3))
+        assembly = Assembly.plan(column for file in files for column in file.binding.channels)
+        self.notices += assembly.notices
+        used = set(assembly.columns)
+        files = [file for file in (self._without_lone_halves(file, used) for file in files) if file.binding.channels]
+        channels, names = assembly.channels, listed([file.origin.file.name for file in files], 3)
+        with collecting(self.errors):
+            self._check_halves(names)
+        self._check(channels, names)
         classes = {channel: self.map.classes[channel] for channel in channels if channel in self.map.classes}
         sources = {channel: name for file in files[::-1] for channel, name in file.binding.sources.items()}
-        return Archive(files, channels, classes, tuple(self.notices), sources)
+        return Archive(files, assembly, classes, tuple(self.notices), sources)
 
     def _bind(self, origin: Origin, source: Source) -> Binding | None:
         log = Log(origin.file.name)
-        uses = mapped_uses(source.signals, self.map, origin.file.path, log) if self.map.rows else []
-        self._note(uses, source.signals, log)
-        binding = Binding.make(source.signals, uses or native_uses(source.signals, log), self.network, log)
+        uses = mapped_uses(source.signals, self.map, origin.file, log) if self.map.rows else []
+        uses = self._noted(uses, source.signals, origin.file, log) or native_uses(source.signals, log)
+        binding = Binding.make(source.signals, uses, self.network, log)
         self.notices += [*source.notices, *log.notices]
         if binding.channels:
-            sample = source.sample(binding.wanted, log).values
-            check_angles(binding, sample, self.network, log)
-            self.typical = typical_magnitudes(binding, sample) | self.typical
+            sample = source.sample(binding.wanted, log)
+            check_angles(binding, sample.values, self.network, log)
+            self.typical = typical_magnitudes(binding, sample.values) | self.typical
+            if halves := set(binding.channels[binding.whole :]):
+                self.with_halves[origin] = (source.signals, uses)
+                for row, place in uses:
+                    if row.channel and row.part != "stat" and (name := half(row.channel, row.part)) in halves:
+                        own = Piece(sample.times[:500], sample.values[:500, np.searchsorted(binding.wanted, [place])])
+                        self.half_samples.setdefault(name, (source.signals[place]._replace(status=None), row, own))
         else:
             self.without_channels.append(origin.file.name)
         with collecting(self.errors):
             log.check()
         return binding if binding.channels else None
 
-    def _note(self, uses: Sequence[Use], signals: Sequence[Signal], log: Log) -> None:
+    def _without_lone_halves(self, file: BoundFile, used: set[Channel]) -> BoundFile:
+        if not (lone := set(file.binding.channels) - used):
+            return file
+        signals, uses = self.with_halves[file.origin]
+        uses = [use for use in uses if not (use.row.channel and half(use.row.channel, use.row.part) in lone)]
+        binding = Binding.make(signals, uses, self.network, Unheard(""))
+        if not binding.channels:
+            self.without_channels.append(file.origin.file.name)
+        return replace(file, binding=binding)
+
+    def _check_halves(self, source: str) -> None:
+        """The checks on units, for the phasors that two files share."""
+        if not self.half_samples or self.errors:
+            return
+        signals, rows, pieces = zip(*self.half_samples.values(), strict=True)
+        times, counts = np.unique(np.concatenate([piece.times for piece in pieces]), return_counts=True)
+        times = np.sort(times[np.argsort(-counts, kind="stable")[:500]])
+        values = np.column_stack([piece.at(times) for piece in pieces])
+        binding, log = Binding.make(signals, list(map(Use, rows, count())), self.network, Unheard("")), Log(source)
+        check_angles(binding, values[:, binding.wanted], self.network, log)
+        self.typical = typical_magnitudes(binding, values[:, binding.wanted]) | self.typical
+        log.check()
+
+    def _noted(self, uses: list[Use], signals: Sequence[Signal], file: InputFile, log: Log) -> list[Use]:
         """A column's number must mean the same signal in every file that it applies to."""
         self.names |= dict.fromkeys(signal.name for signal in signals[:5000])
         for row, place in uses:
-            name, file = self.found.setdefault(row, (signals[place].name, log.source))
+            name, first = self.found.setdefault(row, (signals[place].name, file))
             if row.number and name.casefold() != signals[place].name.casefold():
+                if file.place == first.place:  # numbers that name no sheet are those of the largest
+                    return [use for use in uses if use.row.file or not use.row.number]
                 log.problem(
-                    f"column {row.column} is {quoted(signals[place].name)} here, but {quoted(name)} in {file}. Give "
-                    f"the name on line {row.line} of the map, or say in its `file` column which file is meant."
+                    f"column {row.column} is {quoted(signals[place].name)} here, but {quoted(name)} in {first.name}. "
+                    f"Give the name on line {row.line} of the map, or say in its `file` column which file is meant."
                 )
+        return uses
 
     def _check(self, channels: Sequence[Channel], source: str) -> None:
         lost = [row for row in self.map.rows if row not in self.found]

@@ -1,6 +1,5 @@
 """The files of an audit."""
 
-import re
 from pathlib import Path
 
 from pmu_quality.arrays import Case, FilePath
@@ -8,13 +7,8 @@ from pmu_quality.findings import Findings
 from pmu_quality.formats.cases import write_corrected
 from pmu_quality.formats.output import write_table
 
-
-def earlier_optional_files(out: Path) -> list[str]:
-    """What an earlier audit may have left in this folder. A lines_abc.csv could also be the user's own."""
-    if not (out / "channels.csv").is_file():
-        return []
-    three_phase = re.search(rb"^[VI]:[^,:]+:(?!pos,)", (out / "channels.csv").read_bytes(), re.MULTILINE)
-    return ["trends.csv", "corrected.raw", "corrected.rawx", *["lines_abc.csv"] * bool(three_phase)]
+# Those of an earlier audit must not pass for this one's.
+OPTIONAL_FILES = ("trends.csv", "lines_abc.csv", "corrected.raw", "corrected.rawx")
 
 
 def write_findings(findings: Findings, case: Case, folder: Path, case_source: FilePath | None = None) -> None:

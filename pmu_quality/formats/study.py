@@ -23,7 +23,7 @@ def write_study(study: Study, out: FilePath, *, inputs: Iterable[FilePath | None
         "truth/clocks.csv": study.true_clocks,
     }
     recording = study.recording
-    with staged_folder(out, inputs, stale=tables) as folder:
+    with staged_folder(out, inputs, stale=tables, command="simulate") as folder:
         (folder / "truth").mkdir()
         write_case(study.case, folder / "case.m")
         write_recording(recording.blocks(_VALUES_PER_BLOCK // len(recording.channels) + 1), folder / "recording.csv.gz")

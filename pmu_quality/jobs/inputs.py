@@ -11,6 +11,7 @@ import pandas as pd
 from pmu_quality.arrays import Case, FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
+from pmu_quality.formats.readers.finding import Paths
 from pmu_quality.formats.recordings import open_recording
 from pmu_quality.formats.tables import read_lines_abc
 from pmu_quality.network.model import Network
@@ -19,7 +20,7 @@ from pmu_quality.prose import listed
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.recording import Recording, RecordingPart
 
-RecordingInput: TypeAlias = Recording | FilePath | Sequence[FilePath]
+RecordingInput: TypeAlias = Recording | Paths
 LinesAbcInput: TypeAlias = pd.DataFrame | FilePath | None
 
 
@@ -40,8 +41,10 @@ def parts_of(recording: RecordingInput, case: Case, map: FilePath | None) -> Seq
             raise InputError("the recording's times do not ascend. Sort its frames, and give each a time of its own.")
         return [recording]
     for path in recording if isinstance(recording, Sequence) else [recording]:
-        if not isinstance(path, str | PathLike):
-            raise InputError(f"a {type(path).__name__} is no recording. Give one Recording, or the paths of its files.")
+        if not isinstance(path, str | PathLike | pd.DataFrame):
+            raise InputError(
+                f"a {type(path).__name__} is no recording. Give a Recording, a DataFrame or paths of files."
+            )
     return open_recording(recording, case=case, map=map)
 
 

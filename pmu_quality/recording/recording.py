@@ -9,6 +9,7 @@ import numpy as np
 from pmu_quality.arrays import Bools, Complexes, Times
 from pmu_quality.errors import InputError
 from pmu_quality.recording.channel import Channel
+from pmu_quality.recording.instruments import AccuracyClass
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Recording:
     times: Times  # UTC, ascending
     channels: tuple[Channel, ...]
     values: Complexes
-    classes: Mapping[Channel, float] = field(default_factory=dict)  # accuracy classes that a map states
+    classes: Mapping[Channel, AccuracyClass] = field(default_factory=dict)  # accuracy classes that a map states
     rejected: Mapping[str, Bools] = field(default_factory=dict)  # reason: [frame, channel], e.g. by the PMU's STAT
     notices: tuple[str, ...] = ()
     sources: Mapping[Channel, str] = field(default_factory=dict)  # each channel's name in the user's file

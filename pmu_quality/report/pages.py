@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from pmu_quality.arrays import Case, FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.findings import Findings
-from pmu_quality.formats.output import staged_folder
+from pmu_quality.formats.output import staged_file
 from pmu_quality.network.model import Network
 from pmu_quality.placement.plan import Plan
 from pmu_quality.report.audit.page import audit_page
@@ -65,8 +65,8 @@ def write_work_orders(case: Case, findings: Findings, path: FilePath) -> None:
 def _write(text: str, path: Path) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the file to write, such as {path / 'report.html'}.")
-    with staged_folder(path.parent) as stage:
-        (stage / path.name).write_bytes(text.encode(errors="replace"))  # a file's name need not be Unicode
+    with staged_file(path) as staged:
+        staged.write_bytes(text.encode(errors="replace"))  # a file's name need not be Unicode
 
 
 def figures(case: Case, result: Findings | Plan) -> dict[str, Any]:

@@ -29,7 +29,7 @@ TREND_HEADER = {"trends.csv": "start,item,parameter,value,std,status"}
 
 def assert_audit_files(folder, headers):
     others = ("corrected.m", "report.html", "work_orders.html")
-    assert {path.name for path in Path(folder).iterdir() if path.is_file()} == {*headers, *others}
+    assert {path.name for path in Path(folder).glob("[!.]*") if path.is_file()} == {*headers, *others}
     written = {name: Path(folder, name).read_text().splitlines()[0] for name in headers}
     assert {name: header.replace(",group", "") for name, header in written.items()} == headers
 
@@ -106,7 +106,7 @@ def test_estimate_writes_a_recording_of_the_bus_voltages(command, studies, snaps
     status, out, err = command("estimate", *EXACT, *(["--format", kind] if kind != "csv" else []), "--out", "out")
     assert (status, err) == (0, "")
     assert out.startswith("Estimated 9 of 9 buses in 200 frames.\nRejected 3 samples.")
-    assert {path.name for path in Path("out").iterdir()} == {f"states.{kind}", "bad_data.csv"}
+    assert {path.name for path in Path("out").glob("[!.]*")} == {f"states.{kind}", "bad_data.csv"}
     states = pq.read_recording(f"out/states.{kind}")
     assert [str(channel) for channel in states.channels] == [f"V:{bus}:pos" for bus in range(1, 10)]
     np.testing.assert_array_equal(states.times, made.recording.times)

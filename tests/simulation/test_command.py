@@ -7,7 +7,7 @@ from cases.scoring import score, score_folders
 
 
 def files(folder):
-    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("[!.]*") if path.is_file()}
 
 
 def test_the_folder_holds_the_librarys_study(command, tmp_path):

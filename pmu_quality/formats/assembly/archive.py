@@ -12,12 +12,15 @@ from pmu_quality.arrays import Bools, Ints
 from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.assembly.binding import Binding
+from pmu_quality.formats.assembly.halves import Assembly
 from pmu_quality.formats.assembly.merging import in_blocks, merged, tidied
 from pmu_quality.formats.log import Log
 from pmu_quality.formats.readers.signals import PIECE_BYTES, Source
 from pmu_quality.formats.readers.sources import Origin
+from pmu_quality.formats.readers.status import Doubts
 from pmu_quality.prose import listed
 from pmu_quality.recording.channel import Channel
+from pmu_quality.recording.instruments import AccuracyClass
 from pmu_quality.recording.recording import Recording, concatenate
 
 _EARLIEST, _LATEST = np.iinfo(np.int64).min, np.iinfo(np.int64).max
@@ -50,14 +53,17 @@ class BoundFile:
 
     def pieces(self, size: int = PIECE_BYTES) -> Iterator[Recording]:
         """In the file's order. After a problem nothing more is given, but the rest is read for its problems."""
-        log, held = Log(self.origin.file.name), list[Recording]()
+        log, held, doubts = Log(self.origin.file.name), list[Recording](), Doubts()
         for piece in (self.source or self.origin.open()).pieces(self.binding.wanted, log, size):
             if not log.problems:
                 values, rejected = self.binding.phasors(piece.values)
+                for flag in self.binding.flags:
+                    doubts.count(flag.name, piece.values[:, flag.column], flag.unit)
                 times = piece.times.view("datetime64[ns]")
                 yield from held
                 held = [Recording(times, self.binding.channels, values, {}, rejected, log.notices)]
         log.check()
+        doubts.report(log)
         yield from (replace(last, notices=log.notices) for last in held)  # which tell of the file's very end too
 
     def whole(self) -> Recording:
@@ -79,12 +85,16 @@ class Archive:
     """Files, or of them only the frames after one time and up to another: then it is a `RecordingPart`."""
 
     files: Sequence[BoundFile]
-    channels: tuple[Channel, ...]
-    classes: Mapping[Channel, float]
+    assembly: Assembly
+    classes: Mapping[Channel, AccuracyClass]
     notices: tuple[str, ...]
     sources: Mapping[Channel, str]
     after: int = _EARLIEST
     until: int = _LATEST
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return self.assembly.channels
 
     def whole(self) -> Recording:
         return self._joined([file.whole() for file in self.files])
@@ -135,26 +145,28 @@ class Archive:
         groups: dict[tuple[Channel, ...], list[Recording]] = {}
         for piece in pieces:
             groups.setdefault(piece.channels, []).append(piece)
-        layers = [tidied(concatenate(group), source) for group in groups.values()]
+        several = len(self.files) > 1
+        layers = [tidied(concatenate(group), source, several) for group in groups.values()]
         if sum(len(layer.channels) for layer in layers) > len(set().union(*groups)):
-            layers = [tidied(concatenate([self._spread([layer]) for layer in layers]), source)]  # channels are shared
-        whole = self._spread(layers)
+            layers = [tidied(concatenate([self._spread([layer]) for layer in layers]), source, several)]
+        whole = self.assembly.applied(self._spread(layers))
         notices = tuple(dict.fromkeys(self.notices + whole.notices))
         return replace(whole, classes=self.classes, notices=notices, sources=self.sources)
 
     def _spread(self, layers: Sequence[Recording]) -> Recording:
         """Recordings with different channels, side by side."""
-        if len(layers) == 1 and layers[0].channels == self.channels:
+        columns = self.assembly.columns
+        if len(layers) == 1 and layers[0].channels == columns:
             return layers[0]
         times = np.unique(np.concatenate([layer.times for layer in layers]))
-        limits.check_cells(len(times), 2 * len(self.channels), "the recording")
-        values, rejected = np.full((len(times), len(self.channels)), np.nan, complex), dict[str, Bools]()
-        position = {channel: column for column, channel in enumerate(self.channels)}
+        limits.check_cells(len(times), 2 * len(columns), "the recording")
+        values, rejected = np.full((len(times), len(columns)), np.nan, complex), dict[str, Bools]()
+        position = {channel: column for column, channel in enumerate(columns)}
         for layer in layers:
-            columns: Ints = np.array([position[channel] for channel in layer.channels])
-            cells = np.ix_(np.searchsorted(times, layer.times), columns)
+            places: Ints = np.array([position[channel] for channel in layer.channels])
+            cells = np.ix_(np.searchsorted(times, layer.times), places)
             values[cells] = layer.values
             for reason, mask in layer.rejected.items():
                 rejected.setdefault(reason, np.zeros(values.shape, bool))[cells] = mask
         notices = tuple(notice for layer in layers for notice in layer.notices)
-        return Recording(times, self.channels, values, {}, rejected, notices)
+        return Recording(times, columns, values, {}, rejected, notices)

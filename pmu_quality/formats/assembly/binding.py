@@ -4,23 +4,24 @@ import difflib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
+from pmu_quality.formats.assembly.halves import PAIRS, from_parts, half, whole_of
 from pmu_quality.formats.assembly.maps import ChannelMap, MapRow, allowed_units
-from pmu_quality.formats.bytes_in import misreadings
+from pmu_quality.formats.bytes_in import InputFile, misreadings
 from pmu_quality.formats.log import Log, quoted
 from pmu_quality.formats.readers.signal_names import native_column
 from pmu_quality.formats.readers.signals import Signal, belongs_to
+from pmu_quality.formats.readers.status import flagged
 from pmu_quality.formats.text.spelling import folded
 from pmu_quality.network.model import Network
 from pmu_quality.prose import listed
-from pmu_quality.recording.channel import Channel
+from pmu_quality.recording.channel import PHASES, Channel
 
-_DATA_ERROR, _SYNC_LOST = 0xC000, 0x2000  # bits of STAT. The trigger and the other bits say nothing against a sample.
+_WATTS = {"W": 1.0, "var": 1.0, "kW": 1e3, "kvar": 1e3, "MW": 1e6, "Mvar": 1e6}
 
 
 class Use(NamedTuple):
@@ -34,55 +35,57 @@ class Flag(NamedTuple):
     column: int
     unit: str
     channels: list[int]
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """`columns` count among the signals at the positions `wanted`."""
+    """`columns` count among the signals at the positions `wanted`. A half has the same column twice."""
 
-    channels: tuple[Channel, ...]
+    channels: tuple[Channel, ...]  # whole ones, then halves
     wanted: Ints
     columns: Ints  # [channel, 2]: magnitude and angle, or real and imaginary part
     factors: Floats  # [channel, 2], to per unit and radians
-    is_polar: Bools
+    parts: list[str]  # of each channel's first column
     units: list[tuple[str, str]]
     flags: list[Flag]
     sources: dict[Channel, str]  # the name of each channel's first column
+    whole: int  # how many channels are whole
 
     @classmethod
     def make(cls, signals: Sequence[Signal], uses: Sequence[Use], network: Network | None, log: Log) -> Self:
         phasors = _phasors(signals, uses, log)
+        flags = _flags(signals, uses, phasors, log)
         bases = _Bases(network, log)
         units = [tuple(_unit(use, signals[use.place], log) for use in pair) for pair in phasors.values()]
         factors = [
-            [use.row.scale * bases.factor(channel, unit) for use, unit in zip(pair, pair_units, strict=True)]
-            for (channel, pair), pair_units in zip(phasors.items(), units, strict=True)
+            [use.row.scale * bases.factor(whole_of(name)[0], unit) for use, unit in zip(pair, pair_units, strict=True)]
+            for (name, pair), pair_units in zip(phasors.items(), units, strict=True)
         ]
         bases.report()
         places = np.array([[use.place for use in pair] for pair in phasors.values()], np.int64).reshape(-1, 2)
-        flags = _flags(signals, uses, list(phasors), places[:, 0].tolist())
         wanted = np.union1d(places, [flag.column for flag in flags]).astype(np.int64)
+        firsts = {whole_of(name)[0]: pair[0] for name, pair in reversed(phasors.items())}
         return cls(
             tuple(phasors),
             wanted,
             np.searchsorted(wanted, places),
             np.array(factors, float).reshape(-1, 2),
-            np.array([pair[0].row.part == "mag" for pair in phasors.values()], bool),
+            [pair[0].row.part for pair in phasors.values()],
             [(first, second) for first, second in units],
             [flag._replace(column=int(np.searchsorted(wanted, flag.column))) for flag in flags],
-            {channel: signals[pair[0].place].name for channel, pair in phasors.items()},
+            {name: signals[place].name for name, (row, place) in firsts.items() if row.part in dict(PAIRS)},
+            sum(first is not second for first, second in phasors.values()),
         )
 
     def phasors(self, raw: Floats) -> tuple[Complexes, dict[str, Bools]]:
         """[frame, channel] values, and by reason the samples that were there but are rejected."""
         first, second = raw[:, self.columns[:, 0]], raw[:, self.columns[:, 1]] * self.factors[:, 1]
-        faults = {"negative magnitude": (first < 0) & self.is_polar}  # such as -9999 for a gap
+        is_magnitude = np.array(self.parts) == "mag"
+        faults = {"negative magnitude": (first < 0) & is_magnitude}  # such as -9999 for a gap
         first *= self.factors[:, 0]
-        second[(first == 0) & self.is_polar] = 0  # an open line has no angle, and needs none
-        values = np.empty(first.shape, complex)
-        values.real, values.imag = first * np.cos(second), first * np.sin(second)
-        if not self.is_polar.all():
-            values[:, ~self.is_polar] = (first + 1j * second)[:, ~self.is_polar]
+        second[:, self.whole :] = 0
+        values = from_parts(first, second, is_magnitude)
         for flag in self.flags:
             for reason, frames in flagged(raw[:, flag.column], flag.unit).items():
                 if frames.any():
@@ -94,14 +97,6 @@ class Binding:
                 present &= ~faulty
         values[~present] = np.nan
         return values, rejected
-
-
-def flagged(flags: Floats, unit: str) -> dict[str, Bools]:
-    """By reason, the frames that a status column rejects."""
-    if unit:
-        return {"flagged by the PMU": np.isfinite(flags) & ((flags != 0) == (unit == "bad"))}
-    words = np.nan_to_num(np.mod(flags, 2**16)).astype(np.int64)
-    return {"invalid data (STAT)": words & _DATA_ERROR != 0, "lost synchronisation (STAT)": words & _SYNC_LOST != 0}
 
 
 def native_uses(signals: Sequence[Signal], log: Log) -> list[Use]:
@@ -116,7 +111,7 @@ def native_uses(signals: Sequence[Signal], log: Log) -> list[Use]:
     return uses
 
 
-def mapped_uses(signals: Sequence[Signal], channel_map: ChannelMap, path: PurePath, log: Log) -> list[Use]:
+def mapped_uses(signals: Sequence[Signal], channel_map: ChannelMap, file: InputFile, log: Log) -> list[Use]:
     """The rows of the map that this file has a column for. A name counts before a number."""
     named: dict[str, list[int]] = {}
     for place, signal in enumerate(signals):
@@ -125,7 +120,7 @@ def mapped_uses(signals: Sequence[Signal], channel_map: ChannelMap, path: PurePa
     numbered = {signal.number: [place] for place, signal in enumerate(signals)}
     uses = []
     for row in channel_map.rows:
-        if row.file and not (path.name == row.file or path.match(row.file)):
+        if row.file and not file.matches(row.file):
             continue
         name = folded(row.column)
         places = named.get(name) or numbered.get(row.number, [])
@@ -140,6 +135,9 @@ def mapped_uses(signals: Sequence[Signal], channel_map: ChannelMap, path: PurePa
                 )
             places = typed or places
         uses += [Use(row, place) for place in places[:1]]
+    # A file of magnitudes and one of angles may share their headers. Each then takes the rows of its own part.
+    own = {(row.channel, place) for row, place in uses if signals[place].is_by_file and signals[place].part == row.part}
+    uses = [use for use in uses if (use.row.channel, use.place) not in own or use.row.part == signals[use.place].part]
     if odd := [use for use in uses if _contradicts(signals[use.place], use.row)]:
         shown = [f"column {signals[at].number} as the {row.part} of {row.channel}" for row, at in odd]
         log.notice(f"the map takes {listed(shown, 3)}, but the header suggests otherwise. Check the map's columns.")
@@ -175,24 +173,25 @@ def _phasors(signals: Sequence[Signal], uses: Sequence[Use], log: Log) -> dict[C
                 f"columns {signals[other.place].number} and {signals[use.place].number} are both the {part} of "
                 f"{channel}. Keep one, or give the other its own channel, such as V:30-38:pos for a line's VT."
             )
-    phasors, lone = {}, {"mag": [], "ang": [], "re": list[Channel](), "im": []}
+    phasors, halves = {}, dict[Channel, tuple[Use, Use]]()
     for channel, found in parts.items():
-        pair = next((pair for pair in (("mag", "ang"), ("re", "im")) if all(part in found for part in pair)), None)
-        if pair is None:
-            lone[next(iter(found))].append(channel)
-        elif found[pair[0]].place == found[pair[1]].place:
+        pair = next((pair for pair in PAIRS if all(part in found for part in pair)), None)
+        if pair and found[pair[0]].place == found[pair[1]].place:
             log.problem(f"the {pair[0]} and the {pair[1]} of {channel} are the same column. Mend the map.")
-        else:
+        elif pair and pair[0] != "p":
             phasors[channel] = (found[pair[0]], found[pair[1]])
-    halves = ["a magnitude with no angle", "an angle with no magnitude", "a real part alone", "an imaginary part alone"]
-    for half, channels in zip(halves, lone.values(), strict=True):
-        if channels:
-            log.notice(f"left out, as {half}: {listed(channels)}.")
-    return phasors
+        else:
+            halves |= {half(channel, part): (use, use) for part, use in found.items()}
+    for use in uses:  # a flag whose channel is in another file
+        if use.row.part == "stat" and use.row.channel and use.row.channel not in parts:
+            halves.setdefault(half(use.row.channel, "stat"), (use, use))
+    return phasors | halves
 
 
 def _unit(use: Use, signal: Signal, log: Log) -> str:
     row = use.row
+    if row.part == "stat":
+        return "pu"
     allowed = allowed_units(row.channel, row.part) if row.channel else []
     unit = row.unit or signal.unit
     if unit not in allowed:
@@ -203,19 +202,35 @@ def _unit(use: Use, signal: Signal, log: Log) -> str:
     return unit
 
 
-def _flags(signals: Sequence[Signal], uses: Sequence[Use], channels: list[Channel], places: list[int]) -> list[Flag]:
+def _flags(
+    signals: Sequence[Signal], uses: Sequence[Use], phasors: dict[Channel, tuple[Use, Use]], log: Log
+) -> list[Flag]:
     governed: dict[tuple[int, str], set[int]] = {}
-    for index, place in enumerate(places):
+    places, position = [pair[0].place for pair in phasors.values()], dict[Channel, list[int]]()
+    for index, (name, place) in enumerate(zip(phasors, places, strict=True)):
+        position.setdefault(whole_of(name)[0], []).append(index)
         if (status := signals[place].status) is not None:
             governed.setdefault((status, ""), set()).add(index)
-    position = {channel: index for index, channel in enumerate(channels)}
     for row, status in uses:
         if row.part == "stat" and row.channel is None:
             own = {index for index, at in enumerate(places) if belongs_to(signals[at], signals[status].device)}
             governed.setdefault((status, row.unit), set()).update(own)
         elif row.part == "stat" and row.channel in position:
-            governed.setdefault((status, row.unit), set()).add(position[row.channel])
-    return [Flag(status, unit, sorted(own)) for (status, unit), own in governed.items() if own]
+            governed.setdefault((status, row.unit), set()).update(position[row.channel])
+    flags = [Flag(status, unit, sorted(own), signals[status].name) for (status, unit), own in governed.items() if own]
+    heeded = {flag.column for flag in flags} | {signal.status for signal in signals}
+    if uses and (
+        idle := [signal.name for at, signal in enumerate(signals) if signal.part == "stat" and at not in heeded]
+    ):
+        log.notice(ungoverning(idle))
+    return flags
+
+
+def ungoverning(flags: Sequence[str]) -> str:
+    return (
+        f"no channel is governed by the status in {listed(map(quoted, flags), 4)}, so it rejects no sample. To use it, "
+        "give it a `stat` row in the map that names its channels."
+    )
 
 
 class _Bases:
@@ -227,6 +242,8 @@ class _Bases:
     def factor(self, channel: Channel, unit: str) -> float:
         if unit in ("pu", "rad", "deg"):
             return math.pi / 180 if unit == "deg" else 1.0
+        if unit in _WATTS and self.network:  # one phase has a third of the base
+            return (3 if channel.phase in PHASES else 1) / unit_base(unit, 0, self.network.base_mva)
         if self.network and channel.bus not in self.base_kv:
             return math.nan  # reported when the channels are placed in the network
         if self.network is None or not self.base_kv[channel.bus] > 0:
@@ -236,7 +253,7 @@ class _Bases:
 
     def report(self) -> None:
         if self.lacking and self.network is None:
-            self.log.problem("it is in volts or amperes, whose bases come from the case. Give the case too.")
+            self.log.problem("it is in volts, amperes or watts, whose bases come from the case. Give the case too.")
         elif self.lacking:
             self.log.problem(
                 f"it is in volts or amperes, but the case has a baseKV of 0 at bus {listed(self.lacking)}. Enter the "
@@ -246,6 +263,8 @@ class _Bases:
 
 def unit_base(unit: str, base_kv: float, base_mva: float) -> float:
     """1 p.u. in this unit."""
+    if unit in _WATTS:
+        return 1e6 * base_mva / _WATTS[unit]
     kilo = (
         base_mva / (math.sqrt(3) * base_kv) if unit.endswith("A") else base_kv / (1 if "LL" in unit else math.sqrt(3))
     )

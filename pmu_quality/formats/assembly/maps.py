@@ -1,23 +1,23 @@
 """The map: which column of a recording is which channel."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.formats.log import quoted
-from pmu_quality.formats.readers.signal_names import UNIT_KINDS, unit_named
+from pmu_quality.formats.readers.signal_names import POWER_UNITS, UNIT_KINDS, unit_named
 from pmu_quality.formats.readers.table_layout import TimeHint
 from pmu_quality.formats.tables import channel_in
 from pmu_quality.formats.text.small_table import SmallTable, TableRow
-from pmu_quality.formats.text.spelling import folded
+from pmu_quality.formats.text.spelling import Spelling, folded
 from pmu_quality.formats.text.times import TIME_UNITS
 from pmu_quality.prose import listed
 from pmu_quality.recording.channel import Channel
-from pmu_quality.recording.instruments import checked_class
+from pmu_quality.recording.instruments import AccuracyClass, checked_class, class_applies
 
-_PARTS = {"magnitude": "mag", "angle": "ang", "real": "re", "imag": "im", "status": "stat"}
+_PARTS = {"magnitude": "mag", "angle": "ang", "real": "re", "imag": "im", "status": "stat", "p": "p", "q": "q"}
 _PARTS |= {part: part for part in _PARTS.values()}
 _FLAG_UNITS = ("", "good", "bad")  # a STAT word; a flag that is set on good samples; one that is set on bad ones
 
@@ -44,7 +44,7 @@ class ChannelMap:
     source: str = ""
     rows: list[MapRow] = field(default_factory=list)
     time: TimeHint = field(default_factory=TimeHint)
-    classes: dict[Channel, float] = field(default_factory=dict)
+    classes: dict[Channel, AccuracyClass] = field(default_factory=dict)
 
 
 def read_map(path: FilePath | None, *, may_be_blank: bool = False) -> ChannelMap:
@@ -53,7 +53,7 @@ def read_map(path: FilePath | None, *, may_be_blank: bool = False) -> ChannelMap
         return ChannelMap()
     optional = ["unit", "scale", "class", "file"]
     table = SmallTable.read(path, ["column", "channel", "part"], optional, numeric=["scale", "class"])
-    rows, time, classes = list[MapRow](), None, dict[Channel, float]()
+    rows, time, classes = list[MapRow](), None, dict[Channel, AccuracyClass]()
     for row in table.rows:
         name = folded(row.text("channel"))
         if "time" in (name, folded(row.text("part"))):
@@ -80,7 +80,7 @@ def _time_hint(row: TableRow) -> TimeHint:
 def _entries(row: TableRow) -> list[MapRow]:
     part, written = _PARTS.get(folded(row.text("part")), ""), row.text("unit")
     if not part:
-        row.problem(f"the part is {quoted(row.text('part'))}. Use mag, ang, re, im or stat.")
+        row.problem(f"the part is {quoted(row.text('part'))}. Use mag, ang, re, im, p, q or stat.")
     if not row.text("column"):
         row.problem("the column is blank. Give a header's text, or a column's number from 1.")
     if part == "stat":
@@ -90,24 +90,50 @@ def _entries(row: TableRow) -> list[MapRow]:
         return [
             MapRow(row.text("column"), each, part, unit, 1, row.text("file"), row.line) for each in channels or [None]
         ]
-    channel, unit, scale = channel_in(row, row.text("channel")), unit_named(written), row.number("scale", 1.0)
+    channel, unit, scale = channel_in(row, row.text("channel")), unit_named(written), _scale(row)
     if scale == 0:
         row.problem("the scale is 0. Give the factor that the column is multiplied by, or leave it blank.")
     if channel is None or not part:
         return []
-    if written and unit not in (allowed := allowed_units(channel, part)):
+    if part in POWER_UNITS and channel.kind != "I":
+        row.problem(f"{part} stands in for a current, but {channel} is a voltage. Name the current, such as I:4-6:pos.")
+    elif written and unit not in (allowed := allowed_units(channel, part)):
         row.problem(f"{quoted(written)} is no unit for the {part} of {channel}. Use one of {listed(allowed)}.")
     return [MapRow(row.text("column"), channel, part, unit, scale, row.text("file"), row.line)]
 
 
+def _scale(row: TableRow) -> float:
+    """A number, or a nameplate's ratio such as 1200:5 A. A spreadsheet may have made that a time, 1200:05:00."""
+    side = r"([-+−]?[0-9][0-9.,' ]*?) *(k?)[VA]?"
+    ratio = re.fullmatch(rf"(?i)'?{side} *[:/] *{side}(?::00)?", row.text("scale")[:100])
+    if ratio is None:
+        return row.number("scale", 1.0)
+    primary, secondary = (_rating(row, *ratio.group(at, at + 1)) for at in (1, 3))
+    if secondary == 0:
+        row.problem("the ratio's second number is 0. Write it as on the nameplate, such as 1200:5.")
+    return primary / (secondary or 1)
+
+
+def _rating(row: TableRow, number: str, kilo: str) -> float:
+    spelling = Spelling(".,") if kilo else Spelling("", ".,")  # no nameplate gives amperes to three decimals
+    return replace(row, cells={"scale": number}, spelling=spelling).number("scale") * (1000 if kilo else 1)
+
+
 def allowed_units(channel: Channel, part: str) -> list[str]:
+    if part in POWER_UNITS:
+        return ["pu", *POWER_UNITS[part]]
     return ["deg", "rad"] if part == "ang" else ["pu", *(u for u, kind in UNIT_KINDS.items() if kind == channel.kind)]
 
 
-def _note_class(row: TableRow, channel: Channel, classes: dict[Channel, float]) -> None:
-    value = row.number("class")
+def _note_class(row: TableRow, channel: Channel, classes: dict[Channel, AccuracyClass]) -> None:
+    written = re.sub(r"(?i)^'?(?:class|cl\.?|kl\.?)?\s*|\s*%$", "", row.text("class"))
     try:
-        if value == value and classes.setdefault(channel, checked_class(value)) != value:
-            row.problem(f"{channel} has another class on an earlier line. Give it one.")
+        value = checked_class(written)
     except InputError as error:
         row.problem(str(error))
+        return
+    if not class_applies(value, channel.kind):
+        own, other = ("VT", "CT") if channel.kind == "V" else ("CT", "VT")
+        row.problem(f"{value} is a class of {other}s, but {channel} comes from a {own}. Give the {own}'s class.")
+    elif classes.setdefault(channel, value) != value:
+        row.problem(f"{channel} has another class on an earlier line. Give it one.")

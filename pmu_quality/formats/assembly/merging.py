@@ -7,15 +7,17 @@ import numpy as np
 
 from pmu_quality.arrays import Array, Bools, Ints
 from pmu_quality.errors import InputError
-from pmu_quality.formats.text.times import SECOND, time_text
+from pmu_quality.formats.text.times import SECOND, near_leap_second, time_text
 from pmu_quality.recording.recording import Recording, concatenate
 
 _SAME = 1e-4  # relative: two exports of one sample may be rounded differently
-_MOST_CONFLICTS = 0.01  # of the rows. A leap second or a stray row is rejected; more than this is another fault.
+_MOST_CONFLICTS = 0.01  # of the rows. A stray row is rejected; more than this is another fault.
 _CONFLICT = "two values at one time"
 
 
-def one_per_time(times: Ints, values: Array, names: Sequence[object], source: str) -> tuple[Ints, Array, Bools, Ints]:
+def one_per_time(
+    times: Ints, values: Array, names: Sequence[object], source: str, several_files: bool = False
+) -> tuple[Ints, Array, Bools, Ints]:
     """The distinct times in order, their values, the samples that had two values, and each row's new place."""
     distinct, firsts, frames = np.unique(times, return_index=True, return_inverse=True)
     merged, conflicts = values[firsts], np.zeros((len(distinct), values.shape[1]), bool)
@@ -24,36 +26,48 @@ def one_per_time(times: Ints, values: Array, names: Sequence[object], source: st
     merged[frames[later[rows]], columns] = values[later[rows], columns]
     kept = merged[frames[later]]
     rows, columns = np.nonzero(np.abs(values[later] - kept) > _SAME * np.abs(kept) + 1e-6)
-    if len(np.unique(rows)) > max(1, _MOST_CONFLICTS * len(times)):
-        raise InputError(f"{source}: {_cause(distinct, times[later[rows[0]]], names[columns[0]])}")
+    odd = np.flatnonzero(~near_leap_second(times[later[rows]]))
+    if len(np.unique(rows[odd])) > max(1, _MOST_CONFLICTS * len(times)):
+        what = f"{names[columns[odd[0]]]} has different values at the same time, first at "
+        raise InputError(f"{source}: {what}{time_text(times[later[rows[odd[0]]]])}{_cause(distinct, several_files)}")
     conflicts[frames[later[rows]], columns] = True
     merged[conflicts] = np.nan
     return distinct, merged, conflicts, frames
 
 
-def _cause(distinct: Ints, time: int, name: object) -> str:
-    what = f"{name} has different values at the same time, first at {time_text(time)}"
+def _cause(distinct: Ints, several_files: bool) -> str:
+    if several_files:
+        return (
+            ". The files disagree: if one is another version of the same recording, give only one. If they are of "
+            "different PMUs, tell them apart with the map's `file` column; if their times are local or count from "
+            "each file's start, export them in UTC."
+        )
     if not (distinct % SECOND).any():
         return (
-            f"{what}, and every time is a whole second: the milliseconds were dropped, as happens when a spreadsheet "
-            "saves the file. Use the original export, or format the times as yyyy-mm-dd hh:mm:ss.000 before saving."
+            ", and every time is a whole second: the milliseconds were dropped, as happens when a spreadsheet saves "
+            "the file. Use the original export, or format the times as yyyy-mm-dd hh:mm:ss.000 before saving. If "
+            "another column holds the fraction of the second, call it `fracsec`."
         )
-    return (
-        f"{what}. If the rows or files are of different PMUs, tell them apart with the map's `file` column; if the "
-        "times are local or count from each file's start, export them in UTC."
-    )
+    return ". If the rows are of different PMUs, name each row's in a column `pmu`; if the times are local, export UTC."
 
 
-def tidied(recording: Recording, source: str) -> Recording:
+def conflict_notice(times: Ints) -> str:
+    cause = ", as happens at a leap second" if near_leap_second(times).all() else ""
+    return f"samples that have two different values at one time are rejected{cause}."
+
+
+def tidied(recording: Recording, source: str, several_files: bool = False) -> Recording:
     """Sorted, with the rows of each time combined."""
     times = recording.times.view(np.int64)
     if (np.diff(times) > 0).all():
         return recording
-    distinct, values, conflicts, frames = one_per_time(times, recording.values, recording.channels, source)
+    distinct, values, conflicts, frames = one_per_time(
+        times, recording.values, recording.channels, source, several_files
+    )
     rejected, notices = {}, recording.notices
     if conflicts.any():
         rejected[_CONFLICT] = conflicts
-        notices += (f"{source}: samples that have two different values at one time are rejected.",)
+        notices += (f"{source}: {conflict_notice(distinct[conflicts.any(axis=1)])}",)
     unexplained = np.isnan(values) & ~conflicts
     for reason, mask in recording.rejected.items():
         rows, columns = np.nonzero(mask)

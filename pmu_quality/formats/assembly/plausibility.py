@@ -41,9 +41,9 @@ def medians(values: Floats) -> Floats:
 
 
 def typical_magnitudes(binding: Binding, raw: Floats) -> dict[Channel, float]:
-    magnitudes = np.abs(binding.phasors(raw)[0])
+    magnitudes = np.abs(binding.phasors(raw)[0][:, : binding.whole])
     typical = medians(np.where(magnitudes > 0, magnitudes, np.nan))
-    return {channel: size for channel, size in zip(binding.channels, typical.tolist(), strict=True) if size > 0}
+    return {channel: size for channel, size in zip(binding.channels, typical.tolist(), strict=False) if size > 0}
 
 
 def level_notices(typical: Mapping[Channel, float], source: str) -> list[str]:
@@ -63,7 +63,7 @@ def level_notices(typical: Mapping[Channel, float], source: str) -> list[str]:
 def check_angles(binding: Binding, raw: Floats, network: Network | None, log: Log) -> None:
     """Small angles alone prove nothing: a short recording at nominal frequency has them. Each test here is proof."""
     for unit, other in (("deg", "rad"), ("rad", "deg")):
-        own = np.flatnonzero([units[1] == unit for units in binding.units])
+        own = np.flatnonzero([units[1] == unit for units in binding.units[: binding.whole]])
         if not len(own) or not len(raw):
             continue
         channels = [binding.channels[index] for index in own]

@@ -13,8 +13,9 @@ from pmu_quality.formats.assembly.merging import one_per_time
 from pmu_quality.formats.assembly.plausibility import medians
 from pmu_quality.formats.bytes_in import InputFile
 from pmu_quality.formats.log import Log, collecting, raise_collected
+from pmu_quality.formats.readers.finding import Paths
 from pmu_quality.formats.readers.signals import PHASOR_PARTS, Piece, Signal, Source
-from pmu_quality.formats.readers.sources import Paths, open_sources
+from pmu_quality.formats.readers.sources import open_sources
 from pmu_quality.formats.readers.table_layout import TimeHint
 from pmu_quality.prose import counted
 

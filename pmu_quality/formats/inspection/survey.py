@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Bools, Case, FilePath, Floats
-from pmu_quality.formats.assembly.binding import flagged, mapped_uses
+from pmu_quality.formats.assembly.binding import mapped_uses
 from pmu_quality.formats.assembly.maps import ChannelMap, MapRow, read_map
 from pmu_quality.formats.inspection.channel_guesses import guess_channels
 from pmu_quality.formats.inspection.contents import Contents, read_contents
 from pmu_quality.formats.inspection.phasors import Phasor, find_phasors, guess_units
 from pmu_quality.formats.log import Log
+from pmu_quality.formats.readers.finding import Paths
 from pmu_quality.formats.readers.signal_names import native_column
 from pmu_quality.formats.readers.signals import PHASOR_PARTS, belongs_to
-from pmu_quality.formats.readers.sources import Paths
+from pmu_quality.formats.readers.status import flagged
 from pmu_quality.formats.text.spelling import folded
 from pmu_quality.formats.text.times import SECOND, time_text
 from pmu_quality.network.model import Network
@@ -84,7 +85,7 @@ class _Table:
         self.contents, self.signals, self.classes = contents, contents.signals, given.classes
         log = Log(contents.files[0].name)
         self.rows: dict[int, list[MapRow]] = {}
-        for row, place in mapped_uses(self.signals, given, contents.files[0].path, log):
+        for row, place in mapped_uses(self.signals, given, contents.files[0], log):
             self.rows.setdefault(place, []).append(row)
         log.check()
         self.phasors, self.parts = find_phasors(contents)

@@ -2,7 +2,6 @@
 
 import io
 import re
-from pathlib import Path
 from typing import Any
 
 import comtrade
@@ -32,11 +31,6 @@ def is_comtrade(start: bytes) -> bool:
     return bool(_SECTION.search(start[:100]) or _COUNTS.match(decoded(start[:1024])))
 
 
-def companion(path: Path, suffix: str) -> Path | None:
-    """The file of the same record with this ending, in either letter case."""
-    return next((other for end in (suffix, suffix.upper()) if (other := path.with_suffix(end)).is_file()), None)
-
-
 def read_comtrade(file: InputFile) -> LoadedSource:
     content, data = file.whole(limits.LOADED_BYTES), None
     if marked_encoding(content) in (None, "utf-8") and _SECTION.search(content[:100]):
@@ -49,9 +43,9 @@ def read_comtrade(file: InputFile) -> LoadedSource:
             "angle. Export the PMU's phasors instead."
         )
     if data is None:
-        if (path := companion(file.path, ".dat")) is None:
-            raise InputError(f"{file.name} needs its data file, {file.path.stem}.dat, beside it. Copy that there too.")
-        data = InputFile(path, str(Path(file.name).with_suffix(path.suffix))).whole(limits.LOADED_BYTES)
+        if (data_file := file.beside(".dat")) is None:
+            raise InputError(f"{file.name} needs its data file, {file.place.stem}.dat, beside it. Copy that there too.")
+        data = data_file.whole(limits.LOADED_BYTES)
     counters, raw, bits = (_ascii if config.ft.upper() == "ASCII" else _binary)(data, config, log)
     if not len(raw):
         log.problem("its data file holds no whole sample. Export it again.")

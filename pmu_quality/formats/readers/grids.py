@@ -80,7 +80,7 @@ class ParquetGrid:
             limits.check_columns(len(names), self.file.name)
             groups = map(parquet.metadata.row_group, range(parquet.metadata.num_row_groups))
             unpacked = max(rows * len(names), sum(group.total_byte_size for group in groups))
-            limits.check_expansion(unpacked, self.file.path.stat().st_size, self.file.name)
+            limits.check_expansion(unpacked, self.file.packed_size, self.file.name)
             shown = range(len(names)) if len(names) <= 200 else [*range(50), len(names) - 1]
         lines = [Line(-1, names)]
         for first in self.rows(shown, 1600 * len(shown), Log("")):
@@ -109,7 +109,7 @@ class ParquetGrid:
         from pyarrow.parquet import ParquetFile
 
         try:
-            with ParquetFile(self.file.path, buffer_size=buffer_bytes, pre_buffer=False) as parquet:
+            with ParquetFile(self.file.seekable(), buffer_size=buffer_bytes, pre_buffer=False) as parquet:
                 yield parquet
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(

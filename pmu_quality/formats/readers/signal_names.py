@@ -9,19 +9,35 @@ from pmu_quality.recording.channel import Channel
 
 _UNITS = {
     "pu": "pu p.u. p.u perunit",
-    "V": "v volt volts v_ln",
-    "kV": "kv kv_ln",
-    "V_LL": "v_ll vll v-ll",
-    "kV_LL": "kv_ll kvll kv-ll",
+    "V": "v volt volts",
+    "kV": "kv kilovolt kilovolts",
     "A": "a amp amps ampere amperes",
     "kA": "ka",
+    "W": "w watt watts",
+    "kW": "kw",
+    "MW": "mw",
+    "var": "var vars",
+    "kvar": "kvar kvars",
+    "Mvar": "mvar mvars",
     "deg": "deg degs degree degrees °",
     "rad": "rad rads radian radians",
     "Hz": "hz",
 }
 _UNIT_NAMES = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings.split()}
 UNIT_KINDS = {"V": "V", "kV": "V", "V_LL": "V", "kV_LL": "V", "A": "I", "kA": "I"}
+POWER_UNITS = {"p": ("MW", "kW", "W"), "q": ("Mvar", "kvar", "var")}
+_UNIT_PARTS = {"deg": "ang", "rad": "ang", "Hz": "freq"} | dict.fromkeys(UNIT_KINDS, "mag") | {"pu": "mag", "": ""}
+_UNIT_PARTS |= {unit: part for part, units in POWER_UNITS.items() for unit in units}
+_BETWEEN_LINES = "ll|linetoline|lineline|pp|phph|phasetophase|phasephase"
+_TO_NEUTRAL = "ln|lg|le|linetoneutral|lineneutral|linetoground|pn|pg|phn|phg|phasetoneutral|phasetoground"
+_QUALIFIED_UNIT = re.compile(
+    rf"(k?v|(?:kilo)?volts?|k?a|amps?|amperes?)(?:rms)?(?:({_BETWEEN_LINES})|{_TO_NEUTRAL})?(?:rms)?"
+)
 
+_POWER_WORDS = re.compile(
+    r"(?i)(?<![^\W\d_])(?:(?P<q>q|[mk]?vars?|(?:reactive|blind)[ _-]?(?:power|leistung)?)"
+    r"|(?P<p>p|[mk]w|watts?|(?:active|real|wirk)[ _-]?(?:power|leistung)))(?![^\W\d_])"
+)
 _TYPE_CODE = re.compile(r"([vi])(?:ph|p)?([ma])")  # JSIS and openPDC: VPM, IA, VPHM
 _PART_WORDS = {
     "mag": "mag magn magnitude amplitude ampl abs mod module modulo betrag rms m",
@@ -29,7 +45,7 @@ _PART_WORDS = {
     "re": "re real",
     "im": "imag imaginary",
     "freq": "f fq freq frequency frequenz",
-    "other": "df dfdt dfreq rocof digital digitals timecode mw mvar",
+    "other": "df dfdt dfreq rocof digital digitals timecode apparent mva kva pf factor thd",
     "stat": "stat status sf flag flags locked error",
 }
 _PARTS = {word: part for part, words in _PART_WORDS.items() for word in words.split()}
@@ -38,13 +54,19 @@ _PHASOR_NAME = re.compile(r"(?<![a-z0-9])([viu])_?([abc012+-]|pos|neg|zero)?(?:[
 _PHASE_WORDS = re.compile(
     r"(?<![a-z])(?:phase|ph)[ _]?([abc])(?![a-z])|(?<![a-z])(pos|neg|zero)(?:itive|ative|[^a-z]|$)"
 )
+_UNIT_ENDING = re.compile(r"(?i)\s*[(\[]([^()\[\]]*)[)\]]$|[_ ]((?:kv|ka|deg|rad|pu|hz)(?:[ _]?l-?[ln])?)$")
+_KIND_WORDS = {"V": r"v|u|volt?s?|voltages?|spannung", "I": r"i|curr?|currents?|amps?|strom"}
 PHASE_NAMES = {"1": "pos", "+": "pos", "2": "neg", "-": "neg", "0": "zero"}
-_NATIVE = re.compile(r"(.*):\s*(mag|ang|re|im|stat)", re.IGNORECASE)
+_NATIVE = re.compile(r"(.*):\s*(mag|ang|re|im|p|q|stat)", re.IGNORECASE)
 
 
 def unit_named(text: str) -> str:
     """The unit's name in a map; empty if it is none that we know."""
-    return _UNIT_NAMES.get("".join(text.lower().split()).strip("[]()"), "")
+    plain = re.sub(r"[\s_,–()\[\]-]", "", text[:60].lower())
+    if plain not in _UNIT_NAMES and (qualified := _QUALIFIED_UNIT.fullmatch(plain)):  # kV L-L, Arms
+        unit = _UNIT_NAMES[qualified[1]]
+        return f"{unit}_LL" if qualified[2] and UNIT_KINDS[unit] == "V" else unit
+    return _UNIT_NAMES.get(plain, "")
 
 
 def channel_named(name: str) -> Channel:
@@ -73,17 +95,60 @@ def describe(name: str, number: int, code: str = "", unit: str = "") -> Signal:
         unit = {"ang": "deg", "stat": ""}.get(part, "pu")
         return Signal(name, number, part, channel.kind, unit, channel.phase, str(channel))
     text, unit = re.sub(r"^\[\w+\]\s*", "", name[:300]), unit_named(unit)
-    if (ending := re.search(r"\s*[(\[]([^()\[\]]*)[)\]]$|[_ ](kv|ka|deg|rad|pu|hz)$", text, re.IGNORECASE)) and (
-        stated := unit_named(ending[1] or ending[2] or "")
-    ):
+    ending = _UNIT_ENDING.search(text)
+    if ending and (stated := unit_named(ending[1] or ending[2] or "")):
         text, unit = text[: ending.start()], unit or stated
+    elif ending and re.fullmatch(r"(?i)[km]?va|-|%", ending[1] or "") and not re.search(r"(?i)mag|ang", text):
+        return Signal(name, number, "other", phasor=text)
+    if power := _as_power(text, code, unit):
+        return power._replace(name=name, number=number)
     signal = _by_code(text, code) or _by_exporter(text) or _by_words(text)
     if signal.part == "ang" and unit not in ("", "deg", "rad"):  # VA in kV is phase a
         signal = Signal("", 0, phasor=text)
     kind, phase = kind_and_phase(signal.phasor)
-    part = signal.part or {"deg": "ang", "rad": "ang", "Hz": "freq", "": ""}.get(unit, "mag")
-    kind = signal.kind or UNIT_KINDS.get(unit, kind)
+    part, kind = signal.part or _UNIT_PARTS.get(unit, "mag"), signal.kind or UNIT_KINDS.get(unit, kind)
     return signal._replace(name=name, number=number, part=part, kind=kind, unit=unit or signal.unit, phase=phase)
+
+
+def described_by_file(signals: list[Signal], file_name: str) -> list[Signal]:
+    """Where a file such as BusVolMag.txt says what its columns are, and their own names do not."""
+    words = [word.lower() for word in _WORD.findall(file_name.partition(".")[0])]
+    parts = {_PARTS.get(word.removesuffix("s") if word != "abs" else word) for word in words if len(word) > 2}
+    kinds = {kind for word in words for kind, pattern in _KIND_WORDS.items() if re.fullmatch(pattern, word)}
+    for typed in filter(None, map(_TYPE_CODE.fullmatch, words)):
+        if not parts & {"mag", "ang"}:
+            parts, kinds = {"mag" if typed[2] == "m" else "ang"}, {typed[1].upper()}
+    parts &= {"mag", "ang", "re", "im"}
+    if len(parts) != 1 or 4 * sum(signal.part not in ("", "text", *parts) for signal in signals) > len(signals):
+        return signals
+    if all(signal.part for signal in signals):
+        return signals
+    part, kind = str(parts.pop()), kinds.pop() if len(kinds) == 1 else ""
+    return [
+        signal
+        if signal.part == "text"
+        else signal._replace(part=part, kind=kind or signal.kind, phasor=f"{signal.name} {kind}", is_by_file=True)
+        for signal in signals
+    ]
+
+
+def _as_power(text: str, code: str, unit: str) -> Signal | None:
+    """P and Q of one current have the same `phasor`: their name without the words for a power."""
+    words = list(_POWER_WORDS.finditer(f"{text} {code}"))
+    part = _UNIT_PARTS.get(unit, "mag")
+    if part not in POWER_UNITS:
+        last = words[-1] if words and unit in ("", "pu") else None
+        if (
+            last is None
+            or (code and last.start() < len(text))
+            or (len(last[0]) == 1 and last.end() < len(text.rstrip()))
+        ):
+            return None
+        if _by_exporter(text) or _by_words(text[last.end() :]).part:
+            return None
+        part, unit = str(last.lastgroup), unit or unit_named(last[0])
+    stem = " ".join(re.sub(r"(?i)power|_", " ", _POWER_WORDS.sub(" ", text)).split()).strip(":.-/ ")
+    return Signal("", 0, part, "I", unit, kind_and_phase(stem)[1], f"{stem} S")
 
 
 def kind_and_phase(name: str) -> tuple[str, str]:

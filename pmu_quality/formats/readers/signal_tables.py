@@ -13,9 +13,9 @@ from pmu_quality.arrays import Bools, Ints
 from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.bytes_in import InputFile
-from pmu_quality.formats.log import Log, quoted
+from pmu_quality.formats.log import Log, Unheard, quoted
 from pmu_quality.formats.readers.grids import Grid, ParquetGrid, Rows, TextGrid, has_digits, text_of
-from pmu_quality.formats.readers.signal_names import describe
+from pmu_quality.formats.readers.signal_names import describe, described_by_file
 from pmu_quality.formats.readers.signals import (
     PHASOR_PARTS,
     PIECE_BYTES,
@@ -37,14 +37,14 @@ def open_table(file: InputFile, hint: TimeHint, usual_order: str | None = None) 
     """`usual_order` of day and month applies only if this file leaves it open."""
     grid: Grid
     if file.start(4) == b"PAR1":
-        grid, notices = ParquetGrid(file), tuple[str, ...]()
+        grid = ParquetGrid(file)
         layout = Layout.find(grid.head(), hint, file.name)
     else:
         sheet = Sheet.open(file, has_time_name)
-        layout, notices = Layout.find(sheet.head, hint, file.name), sheet.notices
+        layout = Layout.find(sheet.head, hint, file.name)
         spelling = sheet.spelling(layout.first_line, layout.values)
         grid = TextGrid(replace(sheet, head=[]), layout.first_line, len(layout.names), spelling)
-    table = WideTable(file.name, grid, layout, [], notices)
+    table = WideTable(file.name, grid, layout, [], ())
     sample = next(table.stamps(2**16), pa.array([], pa.string()))
     clock = Clock(hint.unit) if hint.unit else Clock.learn(sample, table.stamps, file.name, usual_order)
     if clock.unit == "s" and not hint.unit:
@@ -57,7 +57,10 @@ def open_table(file: InputFile, hint: TimeHint, usual_order: str | None = None) 
         )
     if layout.keys:
         return _pivoted(replace(table, clock=clock))
-    table = replace(table, signals=[_column_signal(layout, column) for column in layout.values], clock=clock)
+    signals = [_column_signal(layout, column) for column in layout.values]
+    table = replace(
+        table, signals=described_by_file(described_by_file(signals, file.sheet), file.place.name), clock=clock
+    )
     first = np.concatenate([times[times != NO_TIME], *islice(table.times(2**16), 8 if len(times) < 50 else 0)])
     return replace(table, rate=frame_rate(first))
 
@@ -96,7 +99,7 @@ class WideTable:
             yield snapped(times[times != NO_TIME], self.rate)
 
     def stamps(self, size: int = PIECE_BYTES) -> Iterator[pa.Array]:
-        return map(self._stamps, self.grid.rows(self.layout.time, size, _Unheard(self.name), quick=True))
+        return map(self._stamps, self.grid.rows(self.layout.time, size, Unheard(self.name), quick=True))
 
     def read(self, rows: Rows, columns: Sequence[int], log: Log) -> tuple[Piece, Bools]:
         """The frames among these rows, and which rows they are. Blank rows, remarks and repeated headers are not."""
@@ -139,13 +142,6 @@ def _column_signal(layout: Layout, column: int, terminal: str = "") -> Signal:
     except ValueError:
         return signal._replace(part="text")
     return signal
-
-
-class _Unheard(Log):
-    """For a look at the times alone. The problems are reported when the values are read."""
-
-    def problem(self, text: str) -> None:
-        pass
 
 
 def _pivoted(table: WideTable) -> LoadedSource:

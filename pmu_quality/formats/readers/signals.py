@@ -6,14 +6,14 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pmu_quality.arrays import Floats, Ints
+from pmu_quality.arrays import Bools, Floats, Ints
 from pmu_quality.formats import limits
 from pmu_quality.formats.log import Log
 from pmu_quality.formats.text.times import frame_rate, snapped
 
 PIECE_BYTES = 2 * limits.MEGABYTE
 SAMPLE_BYTES = limits.MEGABYTE // 2
-PHASOR_PARTS = ("mag", "ang", "re", "im")
+PHASOR_PARTS = ("mag", "ang", "re", "im", "p", "q")
 
 
 class Signal(NamedTuple):
@@ -29,11 +29,25 @@ class Signal(NamedTuple):
     device: str = ""  # the PMU or terminal
     aliases: tuple[str, ...] = ()
     status: int | None = None  # position of the STAT word that the format itself ties to this signal
+    is_by_file: bool = False  # the part comes from the name of the file, as in BusVolMag.txt
 
 
 class Piece(NamedTuple):
     times: Ints  # nanoseconds since 1970, in the file's order; they may repeat
     values: Floats  # [frame, signal]
+
+    @property
+    def frames(self) -> int:
+        return len(self.times)
+
+    def take_frames(self, frames: slice | Bools | Ints) -> "Piece":
+        return Piece(self.times[frames], self.values[frames])
+
+    def at(self, times: Ints) -> Floats:
+        """The values at these ascending times; NaN where it has no frame."""
+        values, known = np.full((len(times), self.values.shape[1]), np.nan), np.isin(self.times, times)
+        values[np.searchsorted(times, self.times[known])] = self.values[known]
+        return values
 
 
 class Source(Protocol):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -16,9 +17,10 @@ import pyarrow.compute as pc
 from pmu_quality.arrays import Ints
 from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
-from pmu_quality.formats.bytes_in import InputFile, is_text
-from pmu_quality.formats.log import Log, NotARecordingError
+from pmu_quality.formats.bytes_in import ZIP_MARK, InputFile, is_text
+from pmu_quality.formats.log import Log, NotARecordingError, quoted
 from pmu_quality.formats.text.spelling import Spelling
+from pmu_quality.prose import listed
 
 _DELIMITERS = "\t;|, "  # in a tie the earlier wins: a comma may be decimal, and a space part of a time
 _HEAD_LINES, _LEAST_HEAD_LINES, _HEAD_BYTES = 200, 10, 2**18
@@ -52,17 +54,12 @@ class Sheet:
     delimiter: str
     head: list[Line]  # the first lines that are not blank
     workbook: list[Line] | None = None  # all lines, when the file is not text
-    notices: tuple[str, ...] = ()
 
     @classmethod
     def open(cls, file: InputFile, is_header: HeaderTest | None = None) -> Self:
         start = file.start()
-        if start.startswith(b"PK\x03\x04"):
-            from pmu_quality.formats.text.workbooks import read_workbook
-
-            rows, notices = read_workbook(file)
-            lines = _filled(Line(number, cells) for number, cells in enumerate(rows, 1))
-            return cls(file, "", lines[:_HEAD_LINES], lines, notices)
+        if start.startswith(ZIP_MARK):
+            return cls._of_workbook(file, is_header)
         if start.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{file.name} is an old or encrypted Excel workbook. Save it as plain xlsx or as CSV.")
         if not is_text(start[:1024]):
@@ -73,6 +70,22 @@ class Sheet:
         if not head:
             raise NotARecordingError(f"{file.name} is empty. Export it again.")
         return cls(file, delimiter, [Line(number, [cell.strip() for cell in cells]) for number, cells in head])
+
+    @classmethod
+    def _of_workbook(cls, file: InputFile, is_header: HeaderTest | None) -> Self:
+        """Unless the file names its sheet, the largest that has the header."""
+        from pmu_quality.formats.text.workbooks import read_sheet, sheets_of
+
+        sheets = []
+        for each in [file] if file.sheet else sheets_of(file):
+            if lines := _filled(Line(number, cells) for number, cells in enumerate(read_sheet(each), 1)):
+                sheets.append(cls(each, "", lines[:_HEAD_LINES], lines))
+        if not sheets:
+            raise NotARecordingError(f"{file.name} is empty. Export it again.")
+        headed = [sheet for sheet in sheets if is_header and any(is_header(line.cells) for line in sheet.head)]
+        if others := [quoted(sheet.file.sheet) for sheet in headed[1:]]:
+            logging.getLogger(__name__).warning(f"{headed[0].file.name} is read, but not {listed(others)}.")
+        return (headed or sheets)[0]
 
     def spelling(self, first_line: int, columns: Iterable[int]) -> Spelling:
         wanted = list(columns)
@@ -108,7 +121,7 @@ class Sheet:
 
     def _split(self, piece: bytes, start: int, width: int, leading: bool) -> Cells | None:
         """The fast way, for lines without quotes that all have the same number of cells."""
-        if b'"' in piece or self.delimiter == " ":
+        if b'"' in piece or b"'" in piece or self.delimiter == " ":
             return None
         lines = pc.split_pattern(pa.array([piece], pa.large_binary()).view(pa.large_string()), "\n").flatten()
         filled = np.flatnonzero(pc.binary_length(lines).to_numpy())
@@ -160,6 +173,8 @@ def _delimiter(text: str, is_header: HeaderTest | None, source: str) -> str:
 
 
 def _parsed(text: str, delimiter: str, start: int, source: str) -> Iterator[Line]:
+    if "'" in text:
+        text = "\n".join(_double_quoted(line, delimiter) for line in text.split("\n"))
     lines = io.StringIO(text) if delimiter != " " else (line.strip() for line in text.split("\n"))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = start
@@ -172,6 +187,14 @@ def _parsed(text: str, delimiter: str, start: int, source: str) -> Iterator[Line
             f"{source}, line {number}: a cell is longer than the limit of {csv.field_size_limit():,} characters. "
             "Look there for a quotation mark that is never closed."
         ) from None
+
+
+def _double_quoted(line: str, delimiter: str) -> str:
+    """Some programs put cells in single quotes. An apostrophe that is not closed at the cell's end is left alone."""
+    if '"' in line or "'" not in line:
+        return line
+    mark = re.escape(delimiter)
+    return re.sub(rf"(?:^|(?<={mark})) ?'(?![=+@-])([^']{{0,1000}})'(?= ?{mark}| *$)", r'"\1"', line)
 
 
 def _filled(lines: Iterable[Line]) -> list[Line]:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmu_quality.arrays import Array, Floats, Ints
+from pmu_quality.arrays import Array, Bools, Floats, Ints
 from pmu_quality.errors import InputError
 from pmu_quality.formats.log import quoted
 from pmu_quality.formats.text.dates import ORDERS, days_since_1970, half_day_and_zone, is_either_order
@@ -108,6 +108,13 @@ def snapped(times: Ints, rate: int | None) -> Ints:
         return times
     grid = _on_grid(times, rate)
     return np.where(np.abs(grid - times) <= _OFF_GRID, grid, times)
+
+
+def near_leap_second(times: Ints) -> Bools:
+    """Within a second of the end of June or December, where a count of seconds may repeat one."""
+    later = (times + SECOND).view("datetime64[ns]")
+    months = later.astype("datetime64[M]")
+    return np.asarray((months.view(np.int64) % 6 == 0) & (later - months < np.timedelta64(2, "s")) & (times > DAY))
 
 
 def time_text(time: int) -> str:

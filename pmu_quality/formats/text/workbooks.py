@@ -4,6 +4,10 @@ import datetime
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook
 
@@ -15,32 +19,46 @@ from pmu_quality.formats.log import NotARecordingError, quoted
 _ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,9})([0-9]{1,19})["']""")
 
 
-def read_workbook(file: InputFile) -> tuple[list[list[str]], tuple[str, ...]]:
-    """The rows of the largest sheet, and a notice if there are others."""
+def sheets_of(file: InputFile) -> list[InputFile]:
+    """The sheets that are not empty, the largest first."""
+    with _opened(file) as book:
+        sizes = {name: (sheet := book.get_sheet_by_name(name)).height * sheet.width for name in book.sheet_names}
+    names = sorted(filter(sizes.get, sizes), key=lambda name: -sizes[name])
+    if not names:
+        raise NotARecordingError(f"{file.name} is empty. Export it again.")
+    several = len(names) > 1
+    return [replace(file, name=file.name + f", sheet {quoted(name)}" * several, sheet=name) for name in names]
+
+
+def read_sheet(file: InputFile) -> list[list[str]]:
+    with _opened(file) as book:
+        rows = book.get_sheet_by_name(file.sheet).to_python(skip_empty_area=False)
+    return [[_as_text(cell) for cell in row] for row in rows]
+
+
+@contextmanager
+def _opened(file: InputFile) -> Iterator[CalamineWorkbook]:
     try:
-        _check_size(file)
-        with file.path.open("rb") as stream:
-            book = CalamineWorkbook.from_filelike(stream)
-            sheets = [sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height]
+        if not file.sheet:  # else it was checked when its sheets were listed
+            _check_size(file)
+        content = file.seekable()
+        with content.open("rb") if isinstance(content, Path) else content as stream:
+            yield CalamineWorkbook.from_filelike(stream)
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, CalamineError) as error:
         raise InputError(f"{file.name} is a damaged workbook ({error}). Save it again as xlsx or as CSV.") from None
-    if not sheets:
-        raise NotARecordingError(f"{file.name} is empty. Export it again.")
-    sheet = max(sheets, key=lambda sheet: sheet.height * sheet.width)
-    notice = f"{file.name}: only the largest sheet, {quoted(sheet.name)}, is read."
-    rows = [[_as_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
-    return rows, (notice,) * (len(sheets) > 1)
 
 
 def _check_size(file: InputFile) -> None:
     """A sheet is loaded as one rectangle, so a single far cell can claim more memory than there is."""
-    with zipfile.ZipFile(file.path) as archive:
+    with zipfile.ZipFile(file.seekable()) as archive:
         if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{file.name} is a zip archive, not an xlsx workbook. Unpack it, or save it as xlsx.")
+            raise NotARecordingError(
+                f"{file.name} is a zip archive or a document, not an xlsx workbook. Unpack it, or save it as xlsx."
+            )
         unpacked = sum(member.file_size for member in archive.infolist())
-        limits.check_expansion(unpacked, file.path.stat().st_size, file.name)
+        limits.check_expansion(unpacked, file.packed_size, file.name)
         too_large = unpacked > limits.LOADED_BYTES
         for member in archive.infolist():
             rows, letters, rest = 0, b"", b""
