@@ -38,7 +38,7 @@ def test_inputs_that_cannot_be_used(fails, job):
     for arguments, cause, remedy in [
         (("gone.m", RECORDING), "gone.m does not exist", "Check the path"),
         (("case99", RECORDING), "case99 is neither", "case9"),
-        ((RECORDING, CASE), "not a MATPOWER or PYPOWER case", "before any recording"),
+        ((RECORDING, CASE), "not a MATPOWER", "before any recording"),
         ((CASE, "gone.csv"), "gone.csv does not exist", "Check the path"),
         ((CASE, "gone/*.csv"), "matches no recording", "Check the path"),
         ((CASE, RECORDING, "--map", "gone.csv"), "gone.csv does not exist", "Check the path"),
@@ -59,7 +59,7 @@ def test_inputs_that_cannot_be_used(fails, job):
         ("--method wls", "'joint'"),
         ("--noise 0", "0.0003"),
         ("--noise nan", "0.0003"),
-        ("--instrument-class 0.5", "0.3, 0.6 or 1.2"),
+        ("--instrument-class 0.7", "0.3, 0.6, 1.2"),
         ("--tolerance -1", "in percent"),
         ("--reference V:77:pos", "Choose one that is"),
         ("--reference 4", "V:30:pos"),
