@@ -20,7 +20,7 @@ _TIE = 4.0  # in log-likelihood; a rival within odds of 55 to 1 is not ruled out
 _LEAST_SEEN = 0.25  # of a step, for the network to bear it out; a gap or a second spike nearby hides some
 _SLACK = 1 / 16  # the witnesses may differ by a quarter of the step, as the case is not exact
 _EVENT_FREEDOM = 5.0  # real steps have heavy tails, so their size counts only as under Student's t
-_ONE_WITNESS_MARGIN = 2.0  # on the threshold, where only time or only the network can see a jump
+_UNCHECKED_MARGIN = 2.0  # on the threshold, where time is the only witness
 _MOST_UNCHECKED = 2  # more channels than this that jump together are a real event
 
 
@@ -52,7 +52,7 @@ def own_jumps(
 
     own, doubt = scales.own[:, None], (scales.misfit / solver.redundancy)[:, None]
     sizes = power(changes)
-    unchecked = (sizes > np.maximum(_ONE_WITNESS_MARGIN * scales.threshold * own, least[:, None])) & ~freed
+    unchecked = (sizes > np.maximum(_UNCHECKED_MARGIN * scales.threshold * own, least[:, None])) & ~freed
     unchecked &= (np.count_nonzero(unchecked, axis=0) <= _MOST_UNCHECKED) & ~exact[:, None]
     errors, confirmed = changes - repaired, np.zeros(changes.shape, bool)
     if len(steps := np.flatnonzero((freed | unchecked).any(axis=0))) == 0:
@@ -60,9 +60,7 @@ def own_jumps(
 
     sizes, real, lost = sizes[:, steps], power(repaired[:, steps]), (blind | unchecked)[:, steps]
     unrest = _unrest(np.where(lost, 0, real / (own + freed[:, steps] * doubt)), solver)
-    wrong = power(errors[:, steps])
-    margin = np.where(wrong > own, 1, _ONE_WITNESS_MARGIN)
-    stands_out = wrong > np.maximum(margin * scales.threshold * doubt * unrest, least[:, None])
+    stands_out = power(errors[:, steps]) > np.maximum(scales.threshold * doubt * unrest, least[:, None])
     confirmed[:, steps] = freed[:, steps] & stands_out & (real < CLEAR * (own + doubt) * unrest + _SLACK * sizes)
     unseen = power(residuals[:, steps] / solver.redundancy[:, None] - changes[:, steps])
     denied = (unseen > CLEAR * (own + doubt) + sizes / 4) & (solver.redundancy > LEAST_REDUNDANCY)[:, None]

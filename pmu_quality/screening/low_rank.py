@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
+from pmu_quality.estimation.masks import positions
 
 LEAST_FRAMES = 12  # with fewer, the signal cannot be told from noise
 _SPARE_DIRECTIONS = 8
@@ -41,6 +42,11 @@ def power(values: Array) -> Floats:
     return np.asarray(values.real**2 + values.imag**2)
 
 
+def mean_power(values: Complexes) -> Floats:
+    """Of each row, without a temporary array."""
+    return np.asarray(np.vecdot(values, values).real / values.shape[1])
+
+
 def noise_edge(channels: int, frames: int) -> float:
     """The largest singular value of pure noise (Marchenko and Pastur)."""
     return float(np.sqrt(2) * (np.sqrt(channels) + np.sqrt(frames)))
@@ -72,9 +78,9 @@ def fit_around_gaps(readings: Complexes, gaps: Bools, svd: Svd) -> Complexes:
     present = np.where(gaps, 0, readings)
     # A frame that lacks a component's channels falls back on the component's usual size.
     usual = 2 * readings.shape[1] / np.maximum(svd.values, 1) ** 2
-    mix = _regress(svd.left, present, gaps, usual)
+    mix = regress(svd.left, svd.left.conj().T @ present, gaps, usual)
     right = orthonormal(mix.T)
-    return np.asarray(_regress(right, present.T, gaps.T, np.full(len(usual), 1e-9)).T @ right.T)
+    return np.asarray(regress(right, (present @ right.conj()).T, gaps.T, np.full(len(usual), 1e-9)).T @ right.T)
 
 
 def gap_widening(right: Complexes, gaps: Bools) -> Floats:
@@ -118,9 +124,14 @@ def orthonormal(columns: Complexes) -> Complexes:
     return np.asarray(linalg.qr(columns, mode="economic", check_finite=False)[0])
 
 
-def _regress(basis: Complexes, present: Complexes, gaps: Bools, ridge: Floats) -> Complexes:
-    """Coefficients of each column of `present` on an orthonormal basis, leaving out that column's gaps."""
-    coefficients = basis.conj().T @ present
+def sampled_frames(count: int, wanted: int) -> Ints:
+    """In order, and at random: an even stride could fall in step with a slow PMU's gaps."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:wanted])
+
+
+def regress(basis: Complexes, products: Complexes, gaps: Bools, ridge: Floats) -> Complexes:
+    """Each column's coefficients on an orthonormal basis, from its products with the basis when its gaps are zero."""
+    coefficients = products.copy()
     columns, gram = _gram_without(basis, gaps)
     gram += np.diag(np.maximum(ridge, 1e-12))
     coefficients[:, columns] = np.linalg.solve(gram, coefficients[:, columns].T[:, :, None])[:, :, 0].T
@@ -129,8 +140,12 @@ def _regress(basis: Complexes, present: Complexes, gaps: Bools, ridge: Floats) -
 
 def _gram_without(basis: Complexes, gaps: Bools) -> tuple[Ints, Complexes]:
     """The columns that have gaps, and for each the basis's Gram matrix over the rows that are left."""
-    rows, columns = np.flatnonzero(gaps.any(axis=1)), np.flatnonzero(gaps.any(axis=0))
+    at_row, at_column = positions(gaps)
+    (rows, at_row), (columns, at_column) = (np.unique(each, return_inverse=True) for each in (at_row, at_column))
     count = basis.shape[1]
-    products = (basis[rows, :, None].conj() * basis[rows, None, :]).reshape(len(rows), -1)
-    lost = (sparse.csr_array(gaps[np.ix_(rows, columns)].T).astype(float) @ products).reshape(-1, count, count)
-    return columns, np.eye(count) - lost
+    vectors = np.ascontiguousarray(basis[rows])
+    products = (vectors[:, :, None].conj() * vectors[:, None, :]).reshape(len(rows), count**2)
+    lost = sparse.csr_array((np.full(len(at_row), -1.0), (at_column, at_row)), shape=(len(columns), len(rows)))
+    gram = (lost @ products.view(float)).view(complex)
+    gram[:, :: count + 1] += 1
+    return columns, gram.reshape(-1, count, count)

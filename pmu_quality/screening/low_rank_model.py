@@ -28,7 +28,7 @@ LEAST_NOISE = 1e-6
 SIGNAL_MARGIN = 2.0  # a component counts from this many times the noise edge
 _HIGHEST_RANK = 32
 _ROUNDS = 8
-_SEGMENTS = 16
+_SEGMENTS, _LEAST_SEGMENT = 16, 4
 _REFILLS = 10
 _GROUP_WEIGHT = 2.0  # in frames
 _MODEL_WEIGHT = 0.01  # the components are much less sure of a sample that they did not see
@@ -58,7 +58,7 @@ def learn_model(values: Complexes, gaps: Bools, space: StateSpace, size: Floats,
     present = np.maximum((~gaps).sum(axis=1), 1)
     for round_number in range(_ROUNDS):
         solver, readings = space.solver(noise), filled / noise[:, None]
-        svd = _physical(truncated_svd(readings, limit), solver, by_strength=round_number > 0)
+        svd = physical_components(truncated_svd(readings, limit), solver, by_strength=round_number > 0)
         svd = outside_gaps(svd, gaps)
         fit = fit_around_gaps(readings, gaps, svd)
         filled = np.where(gaps, fit * noise[:, None], filled)
@@ -80,13 +80,13 @@ def learn_model(values: Complexes, gaps: Bools, space: StateSpace, size: Floats,
         if round_number > 2 and change.max() < 0.05 + 0.7 / np.sqrt(frames):
             break
         noise = learned
-    return _refitted(values, gaps, model) if gaps.any() else model
+    return refitted(values, gaps, model) if gaps.any() else model
 
 
 def _residual_variance(rest: Complexes, gaps: Bools, model: LowRankModel, spare: Floats) -> tuple[Floats, Floats]:
     """Per channel, and its degrees of freedom.
 
-    Gaps bend the fit (see `_refitted`), so what follows the components is taken out once more. That is exact in the
+    Gaps bend the fit (see `refitted`), so what follows the components is taken out once more. That is exact in the
     frames without a gap, which are used alone if they are enough.
     """
     whole, right = ~gaps.any(axis=0), model.right
@@ -129,7 +129,7 @@ def filled_values(values: Complexes, gaps: Bools, model: LowRankModel) -> tuple[
     return np.asarray(model.fit + departures * scale), residuals
 
 
-def _refitted(values: Complexes, gaps: Bools, model: LowRankModel) -> LowRankModel:
+def refitted(values: Complexes, gaps: Bools, model: LowRankModel) -> LowRankModel:
     """Refit and refill until the frames with gaps show the same constant errors as the others.
 
     A channel with a gap has its shares of the components from other frames than its neighbours, which would pass for an
@@ -151,23 +151,29 @@ def _refitted(values: Complexes, gaps: Bools, model: LowRankModel) -> LowRankMod
     return replace(model, fit=model.fit + (shift * scale) @ model.right)
 
 
-def slow_noise_factor(residuals: Complexes, gaps: Bools, carrier: Complexes) -> Floats:
+def segment_sums(values: Complexes, carrier: Complexes) -> Complexes:
+    """[row, segment] sums over equal spans of time, with the common rotation taken out."""
+    length, back = values.shape[1] // _SEGMENTS, carrier.conj()
+    spans = [slice(number * length, (number + 1) * length) for number in range(_SEGMENTS)]
+    return np.column_stack([values[:, span] @ back[span] for span in spans])
+
+
+def slow_noise_factor(sums: Complexes, total: Floats, frames: int) -> Floats:
     """How much larger each channel's noise variance is over long spans than white noise would be.
 
-    Real instruments drift, so averaging gains less than the number of frames suggests.
+    Real instruments drift, so averaging gains less than the number of frames suggests. `sums` are the residuals'
+    `segment_sums`, and `total` is their summed power.
     """
-    length = residuals.shape[1] // _SEGMENTS
-    if length < 4:
-        return np.ones(len(residuals))
-    steady = np.where(gaps, 0, residuals * np.exp(-1j * np.angle(carrier)))[:, : length * _SEGMENTS]
-    sums = power(steady.reshape(len(steady), _SEGMENTS, length).sum(axis=2)).sum(axis=1)
-    factor = sums / np.maximum(power(steady).sum(axis=1), 1e-300) * _SEGMENTS / (_SEGMENTS - 1)
+    if frames < _LEAST_SEGMENT * _SEGMENTS:
+        return np.ones(len(sums))
+    factor = power(sums).sum(axis=1) / np.maximum(total, 1e-300) * frames / (frames // _SEGMENTS * (_SEGMENTS - 1))
+    factor[total == 0] = 1
     beyond_chance = special.chdtri(2 * _SEGMENTS - 2, 1e-3) / (2 * _SEGMENTS - 2)
     shared = float(np.median(factor))
     return np.maximum(np.where(factor > beyond_chance, factor, 1), shared if shared > 1.5 else 1)
 
 
-def _physical(svd: Svd, solver: StateSolver, by_strength: bool) -> Svd:
+def physical_components(svd: Svd, solver: StateSolver, by_strength: bool) -> Svd:
     """Leave out what is only noise, or a noisy channel: unlike a change of load, it breaks Kirchhoff's laws."""
     edge = noise_edge(len(svd.left), svd.right.shape[1])
     breach = power(solver.residuals(svd.left)).sum(axis=0)

@@ -93,7 +93,9 @@ def idle_samples(values: Complexes, carrier: Complexes, scale: float) -> Bools:
 
 def carrier_of(values: Complexes) -> Complexes:
     """A unit phasor per frame that turns as all the channels do off nominal frequency."""
-    units = np.nan_to_num(values)
-    units /= np.maximum(np.abs(units), 0.1)
-    reference = units[:, np.abs(units).sum(axis=0).argmax()]
+    size = np.abs(values)
+    lost = ~np.isfinite(size)
+    units = values * (1 / np.fmax(size, 0.1))
+    units[lost], size[lost] = 0, 0
+    reference = units[:, np.minimum(size, 0.1).sum(axis=0).argmax()]
     return np.asarray(np.exp(1j * np.angle(reference.conj() @ units)))

@@ -3,7 +3,7 @@
 A jump that stays is a tap, a switched reactor or an instrument that has changed, and its samples are kept.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
@@ -59,9 +59,17 @@ def find_spikes(
     found, tied = np.zeros(gaps.shape, bool), np.zeros(gaps.shape, bool)
     for channel, own in by_channel.items():
         present = np.flatnonzero(~gaps[channel])
-        levels = steps.levels[channel, present] / weights.noise[channel]
+
+        def error_between(first: int, second: int, channel: int = channel, present: Ints = present) -> complex:
+            ends, solver = present[[first, second]], weights.solver
+            change = np.diff(steps.levels[:, ends]) / weights.noise[:, None]
+            residuals = solver.reconciled(change, gaps[:, ends].any(axis=1)[:, None], scales.pull)[0]
+            return complex(residuals[channel, 0] / solver.redundancy[channel])
+
         own = [jump._replace(frame=int(np.searchsorted(present, jump.frame))) for jump in own]
-        for start, stop, rivalled in _excursions(own, levels, times[present], scales.own[channel], doubt[channel]):
+        for start, stop, rivalled in _excursions(
+            own, error_between, times[present], scales.own[channel], doubt[channel]
+        ):
             found[channel, present[start:stop]], tied[channel, present[start:stop]] = True, rivalled
     if len(frames := np.flatnonzero(tied.any(axis=0))):
         tied[:, frames] &= tied[:, frames].sum(axis=0) > 1  # the rival may have failed the other step
@@ -85,20 +93,26 @@ def _large_steps(levels: Complexes, limit: Floats) -> Ints:
 
 
 def _excursions(
-    jumps: list[_Jump], levels: Complexes, times: Times, usual: float, doubt: float
+    jumps: list[_Jump], error_between: Callable[[int, int], complex], times: Times, usual: float, doubt: float
 ) -> Iterator[tuple[int, int, bool]]:
-    """(start, stop, tied) of one channel's bad samples, among those that are present."""
-    count = len(levels)
+    """(start, stop, tied) of one channel's bad samples, among those that are present.
+
+    `error_between` gives the network's word on the channel's own change between any two of them.
+    """
+    count = len(times)
 
     def short(start: int, stop: int) -> bool:
         quick = times[stop - 1] - times[start] <= _LONGEST_BURST and stop - start <= _BURST_SHARE * count
         return bool(quick or stop - start <= min(_BRIEF, count // 3))
 
-    def cancels(jump: _Jump, frame: int) -> bool:
-        """The step into this frame undoes the jump, though the network could not say so."""
-        if not (jump.confirmed and 0 < frame < count and abs(jump.error) ** 2 > CLEAR * usual):
-            return False
-        return bool(power(jump.error + levels[frame] - levels[frame - 1]) < _CANCELLED * abs(jump.error) ** 2)
+    def lone_sample(jump: _Jump) -> int | None:
+        """The sample before or after the jump, if the jump is gone without it. Noise can hide a spike's other step."""
+        if jump.frame in (1, count - 1):
+            return 0 if jump.frame == 1 else jump.frame
+        if not jump.confirmed:
+            return None
+        left, frame = min((abs(error_between(at - 1, at + 1)), at) for at in (jump.frame - 1, jump.frame))
+        return frame if left < abs(jump.error) / 2 else None
 
     # Glitches go first, or the end of one could pair with the start of the next.
     lasting: list[tuple[_Jump, int]] = []  # each run of jumps as one, and the frame in which it ends
@@ -110,10 +124,8 @@ def _excursions(
             for jump, offset in zip(run[:-1], offsets, strict=False):
                 if (confirmed or len(run) <= _BRIEF + 1) and not _is_back(offset, peak, noise, _CANCELLED**3):
                     yield jump.frame, jump.frame + 1, tied
-        elif len(run) == 1 and (first.frame == count - 1 or cancels(first, first.frame + 1)):
-            yield first.frame, first.frame + 1, tied
-        elif len(run) == 1 and (first.frame == 1 or cancels(first, first.frame - 1)):
-            yield first.frame - 1, first.frame, tied
+        elif len(run) == 1 and (frame := lone_sample(first)) is not None:
+            yield frame, frame + 1, tied
         else:
             lasting.append((_Jump(first.frame, offsets[-1], confirmed, tied), last.frame))
 

@@ -11,7 +11,7 @@ import numpy as np
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.estimation.least_squares import StateSolver, StateSpace
 from pmu_quality.estimation.masks import positions
-from pmu_quality.screening.low_rank import power, typical_power
+from pmu_quality.screening.low_rank import power, sampled_frames, typical_power
 
 FALSE_ALARM_CHANCE = 1e-3  # per stretch of frames, under Gaussian noise
 LEAST_REDUNDANCY = 1e-6  # below this, a residual is rounding
@@ -20,7 +20,7 @@ _SAMPLED_VALUES, _LEAST_SAMPLED, _MOST_SAMPLED = 400_000, 80, 500  # steps that 
 _MEDIAN_EFFICIENCY = 0.4  # a median of overlapping steps is worth this share of as many independent powers
 _FINEST = 1e-6  # of a channel's magnitude; exports carry no more digits
 _ROUNDED_SHARE = 0.05  # a channel that repeats its magnitude this often is visibly rounded
-_LEAST_MOVES = 6  # fewer changes may all be spikes, and give no rounding step
+_LEAST_MOVES, _COARSEST = 6, 0.05  # fewer changes, each of more than this share of the magnitude, may all be spikes
 _PREDICTION_PULL = 1e-3  # a free step leans this little on being as small as usual
 _MANY_BLIND = 0.02  # beyond this share, unknown steps would move the medians
 _WEIGHT_ROUNDS, _WEIGHTS_ALIKE = 3, 2.0  # weights within this factor in variance lose next to nothing
@@ -56,9 +56,9 @@ class Steps:
         return np.asarray(self.levels.take(steps + 1, axis=1) - self.levels.take(steps, axis=1))
 
     def sampled(self) -> Ints:
-        wanted = np.clip(_SAMPLED_VALUES // len(self.levels), _LEAST_SAMPLED, _MOST_SAMPLED)
-        # At random, since an even stride could fall in step with a slow PMU's gaps.
-        return np.sort(np.random.default_rng(0).permutation(self.count)[:wanted])
+        return sampled_frames(
+            self.count, int(np.clip(_SAMPLED_VALUES // len(self.levels), _LEAST_SAMPLED, _MOST_SAMPLED))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class StepScales:
     def measured(cls, steps: Steps, weights: Weights, size: Floats) -> Self:
         at, solver = steps.sampled(), weights.solver
         blind, changes = steps.blind[:, at], steps.at(at) / weights.noise[:, None]
-        least = (np.maximum(_rounding_steps(steps, at), _FINEST * size) / weights.noise) ** 2
+        least = (np.maximum(_rounding_steps(steps, at, size), _FINEST * size) / weights.noise) ** 2
         own = power(changes)
         # A channel that is slower than the others has only steps across its gaps.
         own[np.where(blind.mean(axis=1, keepdims=True) > 0.5, blind & (own == 0), blind)] = np.nan
@@ -140,7 +140,7 @@ def _tail_threshold(powers: Floats, unsampled: float) -> float:
     return float(2 * _TAIL_BAND * 2 ** (np.log(sure * unsampled / _TAIL_CHANCE) / -np.log(decay)))
 
 
-def _rounding_steps(steps: Steps, at: Ints) -> Floats:
+def _rounding_steps(steps: Steps, at: Ints, size: Floats) -> Floats:
     """The step in which each channel's magnitude is rounded; 0 where its noise hides that."""
     before, after = (np.abs(steps.levels.take(at + shift, axis=1)) for shift in (0, 1))
     moves = np.abs(after - before)
@@ -151,7 +151,8 @@ def _rounding_steps(steps: Steps, at: Ints) -> Floats:
         if len(sizes) < _LEAST_MOVES:
             sizes = np.abs(np.diff(np.abs(steps.levels[channel])))
             sizes = sizes[sizes > 1e-12 * before[channel].max()]
-        found[channel] = np.sort(sizes)[len(sizes) // 4] if len(sizes) >= _LEAST_MOVES else 0
+        if len(sizes) >= _LEAST_MOVES or (len(sizes) and sizes.min() < _COARSEST * size[channel]):
+            found[channel] = np.sort(sizes)[len(sizes) // 4]
     return found
 
 

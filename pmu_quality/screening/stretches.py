@@ -11,7 +11,7 @@ from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
 from pmu_quality.screening.carried import CarriedModel
-from pmu_quality.screening.low_rank import LEAST_FRAMES, power, typical_power
+from pmu_quality.screening.low_rank import LEAST_FRAMES, mean_power, power, typical_power
 from pmu_quality.screening.low_rank_model import USUAL_NOISE, few_frames_model, filled_values
 from pmu_quality.screening.scale import reference_magnitudes
 from pmu_quality.screening.spikes import Spikes, find_spikes, spikes_without_time
@@ -102,14 +102,14 @@ class StretchScreen:
     def _with_noise(
         self, cleaned: Cleaned, values: Complexes, gaps: Bools, carrier: Complexes, size: Floats
     ) -> Cleaned:
-        fit = self._model.fitted(values, gaps) if self._model else None
+        fit = self._model.fitted(values, gaps, carrier) if self._model else None
         if fit is None or self._model is None:
             self._model, fit = CarriedModel.learned(values, gaps, carrier, self._space, size, self.metering.is_voltage)
-        noise = self._believed(self._model.noise, fit.magnitude, values.shape[1])
+        noise = self._believed(self._model.noise, np.sqrt(mean_power(fit.filled)), values.shape[1])
         if not self.summarize:
             return cleaned._replace(noise=noise)
         column_noise = np.maximum(noise, np.minimum(self._model.noise, noise) * np.sqrt(fit.widening))
-        summary = Summary.of(fit.filled, np.ones(len(noise), bool), values.shape[1], noise, column_noise, fit.right)
+        summary = Summary.of(fit.filled, np.ones(len(noise), bool), values.shape[1], noise, column_noise, fit.reduced)
         return Cleaned(cleaned.spikes, noise, summary, fit.filled)
 
     def _clean_few(

@@ -30,14 +30,14 @@ class Summary:
         frames: int,
         noise: Floats,
         column_noise: Floats,
-        right: Complexes | None = None,
+        reduced: Complexes | None = None,
     ) -> Self:
         """From complete [used channel, frame or column] values; the other arguments cover all channels.
 
-        Orthonormal `right` that span the signal save the search for it.
+        `reduced` saves the search for the signal: it is `values` times orthonormal columns that span it.
         """
         channels, count = values.shape
-        values = values if right is None else values @ right.conj().T
+        values = values if reduced is None else reduced
         svd = truncated_svd(values / noise[used, None], _MOST_COLUMNS)
         kept = svd.values > SIGNAL_MARGIN * noise_edge(channels, count)
         kept[0] = True

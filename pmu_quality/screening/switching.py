@@ -46,7 +46,7 @@ def find_switching(
     idle[dipping] = idle_samples(values[dipping], carrier, scale)
     steady, unloaded = np.full(len(values), np.nan, complex), silent
     if silent.any() or metering.is_injection.any():
-        steady = _mean_phasors(np.where(idle, np.nan, values), carrier)
+        steady = _mean_phasors(values, idle | np.isnan(magnitude), carrier)
         unloaded = silent & ~_voltages_drive_current(steady, silent, network, metering, scale)
         idle[silent & ~unloaded] = np.isfinite(values[silent & ~unloaded])
 
@@ -82,9 +82,9 @@ def switched(network: Network, rows: list[int] | tuple[int, ...]) -> Network:
     return network.with_status(np.array(rows), ~network.in_service[list(rows)]) if rows else network
 
 
-def _mean_phasors(values: Complexes, carrier: Complexes) -> Complexes:
-    present = np.isfinite(values).sum(axis=1)
-    return np.asarray(np.nansum(values * carrier.conj(), axis=1) * (1 / np.where(present > 0, present, np.nan)))
+def _mean_phasors(values: Complexes, left_out: Bools, carrier: Complexes) -> Complexes:
+    present, total = len(carrier) - np.count_nonzero(left_out, axis=1), np.where(left_out, 0, values) @ carrier.conj()
+    return np.asarray(total * (1 / np.where(present > 0, present, np.nan)))
 
 
 def _rough_noise(steady: Complexes, metering: Metering, scale: float) -> Floats:
@@ -105,9 +105,9 @@ def _voltages_drive_current(
     noise = np.where(asked, _UNKNOWN * scale, _rough_noise(steady, metering, scale))[used]
     solver = StateSpace.of(metering.take(used).matrix(network), metering.phases).solver(noise)
     predicted = solver.matrix @ solver.states(np.where(asked, 0, steady)[used] / noise, refine=True)
-    driven[used] = (power(predicted) > _CLEAR_POWER * solver.leverage) & (
-        np.abs(predicted) * noise > _CLEAR_CURRENT * scale
-    )
+    driven[used] = asked[used] & (np.abs(predicted) * noise > _CLEAR_CURRENT * scale)
+    if driven.any():  # the leverage takes most of the time
+        driven[used] &= power(predicted) > _CLEAR_POWER * solver.leverage
     # The far end's own CT is the plainest witness, unless it reads only the line's charging.
     loaded = neighbours & (np.abs(steady) > 1.5 * np.abs(network.charging[metering.branch]) + _CLEAR_CURRENT * scale)
     return np.asarray(asked & (driven | np.isin(metering.branch, metering.branch[loaded])))

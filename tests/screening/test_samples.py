@@ -167,3 +167,11 @@ def test_slow_noise_widens_the_intervals():
     )
     assert (slow.lines.x_std / white.lines.x_std).median() > 2
     assert alarms(slow) == {}
+
+
+def test_two_spikes_in_one_frame_cost_no_sound_sample():
+    made = study("case9", pmus=[4, 6, 8], frames=60, instrument_class=0)
+    spiked = scaled(made.recording, {"V:4:pos": 1.5, "I:4-5:pos": 2}, 20)
+    states = pq.estimate(made.case, spiked)
+    assert rejected(states, spiked) == {("V:4:pos", 20), ("I:4-5:pos", 20)}
+    assert np.abs(states.voltages - made.true_voltages).max() < 2e-3
