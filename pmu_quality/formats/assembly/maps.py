@@ -8,7 +8,7 @@ from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.formats.log import quoted
 from pmu_quality.formats.readers.signal_names import POWER_UNITS, UNIT_KINDS, unit_named
-from pmu_quality.formats.readers.table_layout import TimeHint
+from pmu_quality.formats.readers.time_columns import TimeHint
 from pmu_quality.formats.tables import channel_in
 from pmu_quality.formats.text.small_table import SmallTable, TableRow
 from pmu_quality.formats.text.spelling import Spelling, folded

@@ -16,7 +16,7 @@ from pmu_quality.formats.log import Log, collecting, raise_collected
 from pmu_quality.formats.readers.finding import Paths
 from pmu_quality.formats.readers.signals import PHASOR_PARTS, Piece, Signal, Source
 from pmu_quality.formats.readers.sources import open_sources
-from pmu_quality.formats.readers.table_layout import TimeHint
+from pmu_quality.formats.readers.time_columns import TimeHint
 from pmu_quality.prose import counted
 
 

@@ -1,13 +1,13 @@
 """Recordings of IEEE C37.118.2 streams: packet captures, or the raw bytes."""
 
+from bisect import bisect_right
 from collections import Counter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from pmu_quality.arrays import Array, Floats, Ints
 from pmu_quality.errors import InputError
-from pmu_quality.formats import limits
 from pmu_quality.formats.log import Log
 from pmu_quality.formats.readers.c37118_frames import (
     CONFIG_2,
@@ -20,13 +20,21 @@ from pmu_quality.formats.readers.c37118_frames import (
     configuration,
     frames,
 )
-from pmu_quality.formats.readers.packets import is_capture, streams
-from pmu_quality.formats.readers.signals import LoadedSource, Piece, Signal
+from pmu_quality.formats.readers.c37118_stations import Stations
+from pmu_quality.formats.readers.packets import Stream, is_capture, streams
+from pmu_quality.formats.readers.signals import LoadedSource, Piece
+from pmu_quality.formats.readers.status import with_message_quality
 from pmu_quality.formats.text.times import SECOND
 from pmu_quality.prose import counted
 
 _ABSENT = -32768  # in an integer field
 _LAST_FRAGMENT = 0xFFFF
+
+
+class _Sent(NamedTuple):
+    when: tuple[int, int]  # the packet, and the position in its stream
+    flow: int
+    config: Configuration
 
 
 def is_c37118(start: bytes) -> bool:
@@ -35,29 +43,21 @@ def is_c37118(start: bytes) -> bool:
 
 def read_c37118(content: bytes, source: str) -> LoadedSource:
     log = Log(source)
-    flows = [_sound_frames(stream, log) for stream in (streams(content, log) if is_capture(content) else [content])]
-    signals: list[Signal] = []
-    known: dict[tuple[Any, ...], Ints] = {}
-    groups = []
-    for config, contents in _data_by_configuration(flows, log).items():
+    flows = streams(content, log) if is_capture(content) else [Stream(b"", content)]
+    stations = Stations(log)
+    for config, contents in _data_by_configuration(flows, log):
         table = np.frombuffer(b"".join(contents), np.uint8).reshape(len(contents), -1)
         seconds, fraction = table[:, 6:HEADER_BYTES].copy().view(">u4").astype(np.int64).T
         times = seconds * SECOND + np.rint((fraction & 0xFFFFFF) * (1e6 / config.time_base)).astype(np.int64) * 1000
         at = HEADER_BYTES
         for station in config.stations:
-            key = (config.idcode, station.idcode, station.name, *(phasor[:2] for phasor in station.phasors))
-            if key not in known:
-                new = _signals(station, signals)
-                known[key] = len(signals) + np.arange(len(new))
-                signals += new
-                limits.check_columns(len(signals), source)
             block = table[:, at : at + station.layout.itemsize].copy().view(station.layout)[:, 0]
-            groups.append((known[key], Piece(times, _values(station, block))))
+            stations.add(config.idcode, station, Piece(times, _values(station, block, fraction >> 24 & 0xF)))
             at += station.layout.itemsize
-    if not groups:
+    if not stations.groups:
         log.problem("it holds no C37.118 data frame. Capture the PMU's stream, with its configuration frame.")
     log.check()
-    return LoadedSource.from_groups(signals, groups, log)
+    return stations.source()
 
 
 def _sound_frames(stream: bytes, log: Log) -> list[Frame]:
@@ -69,26 +69,40 @@ def _sound_frames(stream: bytes, log: Log) -> list[Frame]:
     return found
 
 
-def _data_by_configuration(flows: list[list[Frame]], log: Log) -> dict[Configuration, list[bytes]]:
-    configurations = [_configurations(flow, log) for flow in flows]
-    everywhere = [config for own in configurations for config in own.values()]
-    # A CFG-3 says more than the CFG-2 of the same settings.
-    fuller = {_settings(config): config for config in everywhere if config.kind == CONFIG_3}
-    # Data may start before its configuration, or come by UDP while that came by TCP.
-    first = {(config.idcode, config.frame_bytes): config for config in reversed(everywhere)}
-    data: dict[Configuration, list[bytes]] = {}
+def _data_by_configuration(flows: list[Stream], log: Log) -> list[tuple[Configuration, list[bytes]]]:
+    """A data frame takes the latest configuration from its host: in its own flow, or in one that carries no data."""
+    found = [_sound_frames(flow.content, log) for flow in flows]
+    configurations = [_configurations(own, log) for own in found]
+    carried = [{frame.idcode for frame in own if frame.kind == DATA} for own in found]
+    sent: dict[int, list[_Sent]] = {}
+    for number, (flow, own) in enumerate(zip(flows, configurations, strict=True)):
+        for place, config in own.items():
+            start = found[number][place].start
+            sent.setdefault(config.idcode, []).append(_Sent((flow.packet_at(start), start), number, config))
+    data: dict[tuple[bytes, Configuration], list[bytes]] = {}
     unread: Counter[int] = Counter()
-    for flow, own in zip(flows, configurations, strict=True):
-        current = {config.idcode: config for config in reversed(own.values())}
-        for place, frame in enumerate(flow):
-            if place in own:
-                current[frame.idcode] = own[place]
-            elif frame.kind == DATA:
-                config = current.get(frame.idcode) or first.get((frame.idcode, len(frame.content)))
-                if config is None or config.frame_bytes != len(frame.content):
-                    unread[frame.idcode] += 1
-                else:
-                    data.setdefault(config, []).append(frame.content)
+    for number, flow in enumerate(flows):
+        for idcode in sorted(carried[number]):
+            every = sorted(sent.get(idcode, []), key=lambda each: each.when)
+            near = [each for each in every if flows[each.flow].host == flow.host]
+            own_ones = (
+                [each for each in near if each.flow == number or idcode not in carried[each.flow]] or near or every
+            )
+            # A CFG-3 says more than the CFG-2 of the same settings.
+            fuller = {_settings(each.config): each.config for each in own_ones if each.config.kind == CONFIG_3}
+            configs = [
+                fuller.get(_settings(config), config) if config.kind == CONFIG_2 else config for *_, config in own_ones
+            ]
+            whens, first = [each.when for each in own_ones], {config.frame_bytes: config for config in configs[::-1]}
+            for frame in found[number]:
+                if frame.kind == DATA and frame.idcode == idcode:
+                    before = bisect_right(whens, (flow.packet_at(frame.start), frame.start))
+                    # A frame may overtake the configuration that announces its new size.
+                    nearby = configs[before - 1 : before + 1] if before else [first.get(len(frame.content))]
+                    if fitting := [each for each in nearby if each and each.frame_bytes == len(frame.content)]:
+                        data.setdefault((flow.host, fitting[0]), []).append(frame.content)
+                    else:
+                        unread[idcode] += 1
     for idcode, count in unread.items():
         text = f"no configuration frame (CFG-2 or CFG-3) describes {counted(count, 'data frame')} of stream {idcode}"
         if data:
@@ -97,12 +111,7 @@ def _data_by_configuration(flows: list[list[Frame]], log: Log) -> dict[Configura
             log.problem(f"{text}. Start the capture before the connection is made, so that it holds that frame.")
     if not data:
         log.check()
-    merged: dict[Configuration, list[bytes]] = {}
-    for config, contents in data.items():
-        merged.setdefault(fuller.get(_settings(config), config) if config.kind == CONFIG_2 else config, []).extend(
-            contents
-        )
-    return merged
+    return [(config, contents) for (_, config), contents in data.items()]
 
 
 def _settings(config: Configuration) -> tuple[int, ...]:
@@ -139,22 +148,8 @@ def _configurations(flow: list[Frame], log: Log) -> dict[int, Configuration]:
     return found
 
 
-def _signals(station: Station, earlier: list[Signal]) -> list[Signal]:
-    """STAT, each phasor's magnitude and angle, and the frequency."""
-    device, start = station.name or f"PMU {station.idcode}", len(earlier)
-    if any(signal.device == device for signal in earlier):
-        device = f"{device} ({start + 1})"
-    signals = [Signal(f"{device}:STAT", 0, "stat")]
-    uses = Counter(phasor.name for phasor in station.phasors)
-    for number, (label, kind, phase, _) in enumerate(station.phasors, 1):
-        name = f"{device}:{label}" if label and uses[label] == 1 else f"{device}:{label or 'phasor'} {number}"
-        for part, unit in (("mag", "V" if kind == "V" else "A"), ("ang", "deg")):
-            signals.append(Signal(f"{name}:{part}", 0, part, kind, unit, phase, name))
-    signals.append(Signal(f"{device}:FREQ", 0, "freq", unit="Hz"))
-    return [signal._replace(number=start + at + 1, device=device, status=start) for at, signal in enumerate(signals)]
-
-
-def _values(station: Station, block: Array) -> Floats:
+def _values(station: Station, block: Array, time_quality: Ints) -> Floats:
+    """STAT, each phasor's magnitude and angle, the frequency, and the analog and digital values."""
     with np.errstate(all="ignore"):
         first, second = np.moveaxis(block["phasors"].astype(float), -1, 0)
         frequency = block["frequency"][:, 0].astype(float)
@@ -168,5 +163,8 @@ def _values(station: Station, block: Array) -> Floats:
         phasors = first * np.exp(1j * second) if station.is_polar else first + 1j * second
         phasors = phasors * np.array([phasor.factor for phasor in station.phasors])
         polar = np.stack([np.abs(phasors), np.angle(phasors, deg=True)], axis=-1).reshape(len(block), -1)
-    values = np.column_stack([block["stat"], polar, frequency])
+        factors, offsets = np.reshape([analog[1:] for analog in station.analogs], (-1, 2)).T
+        analogs = block["analogs"] * factors + offsets
+    words = with_message_quality(block["stat"].astype(np.int64), time_quality)
+    values = np.column_stack([words, polar, frequency, analogs, block["digitals"]])
     return np.where(np.isfinite(values), values, np.nan)

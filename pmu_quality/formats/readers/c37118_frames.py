@@ -23,6 +23,7 @@ class Frame(NamedTuple):
     idcode: int
     content: bytes  # from the sync word to the checksum
     skipped: int  # bytes before it that were no frame
+    start: int  # in the stream
 
 
 class Phasor(NamedTuple):
@@ -38,7 +39,7 @@ class Station:
     idcode: int
     flags: int  # FORMAT
     phasors: tuple[Phasor, ...]
-    analogs: int
+    analogs: tuple[tuple[str, float, float], ...]  # name, factor and offset
     digitals: int
     nominal_hz: int
     changes: int  # CFGCNT
@@ -54,10 +55,10 @@ class Station:
     @property
     def layout(self) -> np.dtype[Any]:
         """Its block in a data frame."""
-        unread = self.analogs * (4 if self.flags & 4 else 2) + 2 * self.digitals
+        analogs = ("analogs", ">f4" if self.flags & 4 else ">i2", (len(self.analogs),))
         phasors = ("phasors", ">f4" if self.is_float else ">i2", (len(self.phasors), 2))
         frequency = ("frequency", ">f4" if self.flags & 8 else ">i2", (2,))
-        return np.dtype([("stat", ">u2"), phasors, frequency, ("unread", "u1", (unread,))])
+        return np.dtype([("stat", ">u2"), phasors, frequency, analogs, ("digitals", ">u2", (self.digitals,))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def frames(stream: bytes) -> Iterator[Frame]:
         size = int.from_bytes(stream[at + 2 : at + 4])
         content = stream[at : at + size] if HEADER_BYTES + 2 <= size <= len(stream) - at else b""
         if content and crc_hqx(content, 0xFFFF) == 0:
-            yield Frame(content[1] >> 4, int.from_bytes(content[4:6]), content, at - end)
+            yield Frame(content[1] >> 4, int.from_bytes(content[4:6]), content, at - end, at)
             at = end = at + size
         else:
             at, patience = at + 1, patience - len(content)
@@ -100,14 +101,15 @@ def _station_2(cursor: "_Cursor") -> Station:
     name = cursor.name(16)
     idcode, flags, count, analogs, digitals = cursor.unpack("5H")
     names = [cursor.name(16) for _ in range(count)]
-    cursor.take(16 * (analogs + 16 * digitals))
+    values = tuple((cursor.name(16), 1.0, 0.0) for _ in range(analogs))  # the standard leaves ANUNIT to the user
+    cursor.take(16 * 16 * digitals)
     phasors = []
     for label, unit in zip(names, cursor.unpack(f"{count}I"), strict=True):
         factor = 1.0 if flags & 2 else (unit & 0xFFFFFF) * 1e-5  # PHUNIT applies to integers only
         phasors.append(Phasor(label, "I" if unit >> 24 else "V", kind_and_phase(label)[1], factor))
     cursor.take(4 * (analogs + digitals))
     nominal, changes = cursor.unpack("2H")
-    return Station(name, idcode, flags, tuple(phasors), analogs, digitals, 50 if nominal & 1 else 60, changes)
+    return Station(name, idcode, flags, tuple(phasors), values, digitals, 50 if nominal & 1 else 60, changes)
 
 
 def _station_3(cursor: "_Cursor") -> Station:
@@ -121,9 +123,11 @@ def _station_3(cursor: "_Cursor") -> Station:
             raise ValueError("a PHSCALE is not a number")
         factor = (scale or float(bool(flags & 2))) * np.exp(-1j * turn)  # some leave it 0 for floats
         phasors.append(Phasor(label, "I" if kind & 8 else "V", _COMPONENTS.get(kind & 7, ""), factor))
-    cursor.take(8 * analogs + 4 * digitals)
+    scales = [cursor.unpack("ff") for _ in range(analogs)]
+    values = tuple((label, scale or 1.0, offset) for label, (scale, offset) in zip(names[count:], scales, strict=False))
+    cursor.take(4 * digitals)
     nominal, changes = cursor.unpack("21x2H")  # after the position, the class, the window and the group delay
-    return Station(name, idcode, flags, tuple(phasors), analogs, digitals, 50 if nominal & 1 else 60, changes)
+    return Station(name, idcode, flags, tuple(phasors), values, digitals, 50 if nominal & 1 else 60, changes)
 
 
 class _Cursor:

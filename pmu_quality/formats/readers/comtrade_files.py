@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import takewhile
 from typing import Any
 
 import comtrade
@@ -16,13 +17,16 @@ from pmu_quality.formats.bytes_in import InputFile, decoded, marked_encoding
 from pmu_quality.formats.log import Log, quoted
 from pmu_quality.formats.readers.signal_names import PHASE_NAMES, describe
 from pmu_quality.formats.readers.signals import LoadedSource, Piece, Signal, belongs_to
+from pmu_quality.formats.readers.status import with_message_quality
 from pmu_quality.formats.text.spelling import Spelling
 from pmu_quality.formats.text.times import SECOND
+from pmu_quality.prose import counted
 
 _COUNTS = re.compile(r"[^\n]*\n\s*[0-9]+\s*,\s*([0-9]{1,30})\s*A\s*,\s*([0-9]{1,30})\s*D\s*\n", re.IGNORECASE)
-_SECTION = re.compile(rb"--- *file type: *(\w+)[^\r\n]*?(?:: *([0-9]{1,12}))? *---\r?\n", re.IGNORECASE)
+_SECTION = re.compile(rb"--- *file type: *(\w+)[^\r\n]*?(?:: *([0-9]{1,19}))? *---[ \t\0]*\r?\n", re.IGNORECASE)
 _BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
-_NO_STAMP = 0xFFFFFFFF
+_NO_STAMP, _STAMP_RANGE = 0xFFFFFFFF, 2.0**32
+_DISORDER_SECONDS = 2  # a sample may come this much too late
 _PARTS = {"m": "mag", "a": "ang", "r": "re", "i": "im"}
 _PHASES = PHASE_NAMES | dict(zip("abcrst123pnz", [*"abcabcabc", "pos", "neg", "zero"], strict=True))
 
@@ -52,6 +56,12 @@ def read_comtrade(file: InputFile) -> LoadedSource:
     log.check()
     if len(raw) < config.sample_rates[-1][1]:
         log.notice(f"it holds {len(raw):,} of the {config.sample_rates[-1][1]:,} samples that it declares.")
+    if others := sum(
+        not re.fullmatch(r"S[0-9A-F]|T[0-9]+", str(each.ph).strip().upper()) for each in config.status_channels
+    ):
+        log.notice(
+            f"{counted(others, 'digital channel is', 'digital channels are')} not read, as no part of a STAT word."
+        )
     signals, words = _with_status(signals, config.status_channels, bits)
     values = np.hstack([_scaled(raw, config, signals), words])
     return LoadedSource.from_groups(
@@ -162,24 +172,52 @@ def _with_status(signals: list[Signal], channels: list[Any], bits: Ints) -> tupl
     """Sixteen status channels with the phase ids S0 to SF are the STAT word of the PMU that they are named after."""
     codes = [str(channel.ph).strip().upper() for channel in channels]
     starts = [at for at in range(len(codes)) if codes[at : at + 16] == [f"S{bit:X}" for bit in range(16)]]
-    names = [channels[at].name.strip().rpartition(":")[0] or "STAT" for at in starts]
-    devices = [re.sub(r"(?i)[-_:. ](?:SF|STAT\w*|FLAGS?|\w{3}S)$", "", name) for name in names]
+    stems = [_common_start([channel.name.strip() for channel in channels[at : at + 16]]) for at in starts]
+    names = [stem.rpartition(":")[0] or stem.rstrip("-_:. ") or "STAT" for stem in stems]
+    devices = [_device(name, signals) for name in names]
+    stations = {signal.device for signal in signals}
     owned = []
     for signal in signals:
-        own = [at for at, device in enumerate(devices) if belongs_to(signal, device)]
-        stations = {other.device for other in signals} if not own and len(starts) == 1 else {}
-        own = sorted(own, key=lambda at: -len(devices[at])) or [0] * (len(stations) == 1)
+        own = sorted(
+            (at for at, device in enumerate(devices) if belongs_to(signal, device)), key=lambda at: -len(devices[at])
+        )
+        own = own or [0] * (len(starts) == 1 and len(stations) == 1)
         owned.append(signal._replace(status=len(signals) + own[0]) if own else signal)
-    words = [bits[:, at : at + 16] @ 2.0 ** np.arange(16) for at in starts]
+    words = np.reshape([bits[:, at : at + 16] @ 2 ** np.arange(16) for at in starts], (len(starts), len(bits))).T
+    if starts and codes[:4] == ["T1", "T2", "T3", "T4"]:  # the record's own time quality
+        words = with_message_quality(words, (bits[:, :4] @ 2 ** np.arange(4))[:, None])
     flags = [Signal(name, len(signals) + at + 1, "stat", device=devices[at]) for at, name in enumerate(names)]
-    return owned + flags, np.reshape(words, (len(starts), len(bits))).T
+    return owned + flags, words.astype(float)
+
+
+def _common_start(names: list[str]) -> str:
+    return "".join(same[0] for same in takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False)))
+
+
+def _device(name: str, signals: list[Signal]) -> str:
+    """The longest start of a STAT word's name that some signal shares: SUB4, of SUB4_TRG."""
+    device = re.sub(r"(?i)[-_:. ](?:SF|STAT\w*|FLAGS?)$", "", name)
+    starts = [device, *(device[: mark.start()] for mark in list(re.finditer(r"[-_:. ]", device))[:-5:-1])]
+    return next((start for start in starts if start and any(belongs_to(each, start) for each in signals)), device)
+
+
+def _unwrapped(stamps: Floats, numbers: Floats, config: Any) -> Floats:
+    """A stamp has 32 bits, which in microseconds last 72 minutes. Time only goes on, however long a gap is."""
+    if stamps.max() >= _STAMP_RANGE:
+        return stamps
+    steps, tick, rate = np.diff(stamps), config.time_base * config.timemult, config.sample_rates[0][0]
+    turns = (steps < -min(_DISORDER_SECONDS / (tick or 1), _STAMP_RANGE / 2)).astype(float)
+    if len(config.sample_rates) == 1 and rate > 0 and tick > 0:  # sample numbers that run on tell of longer gaps
+        by_number = (np.diff(numbers) / rate / tick - steps) / _STAMP_RANGE
+        turns = np.where((by_number > 0.5) & (np.abs(by_number - np.rint(by_number)) < 1e-4), np.rint(by_number), turns)
+    return np.asarray(stamps + _STAMP_RANGE * np.concatenate([[0], np.cumsum(turns)]))
 
 
 def _times(counters: Floats, config: Any, log: Log) -> Ints:
     """A sample's own stamp counts before the rate, because exporters leave out the samples that they lack."""
     numbers, stamps = counters.T
     if np.isfinite(stamps).all() and (stamps != _NO_STAMP).all() and np.ptp(stamps) > 0:
-        seconds = np.unwrap(stamps, period=2.0**32) * config.time_base * config.timemult
+        seconds = _unwrapped(stamps, numbers, config) * config.time_base * config.timemult
     else:
         seconds, last, elapsed = np.zeros(len(numbers)), 1, 0.0
         for rate, end in config.sample_rates:

@@ -195,7 +195,7 @@ def _by_words(text: str) -> Signal:
         lower, is_last = word[0].lower(), word is words[-1]
         stem = (text[: word.start()].rstrip(" _:.-/") + " " + text[word.end() :].lstrip(" _:.-/")).strip()
         # VA and IA may also be phase a, but only when a later word has named the part.
-        if lower == "im" and kind_and_phase(stem)[0]:
+        if lower == "im" and (kind_and_phase(stem)[0] or text.endswith(":im")):
             return Signal("", 0, "im", phasor=stem)
         if typed := _TYPE_CODE.fullmatch(lower):
             kind = typed[1].upper()

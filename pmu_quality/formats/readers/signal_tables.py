@@ -3,17 +3,16 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmu_quality.arrays import Bools, Ints
-from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.bytes_in import InputFile
-from pmu_quality.formats.log import Log, Unheard, quoted
+from pmu_quality.formats.log import Log, quoted
+from pmu_quality.formats.readers.complex_cells import ComplexGrid
 from pmu_quality.formats.readers.grids import Grid, ParquetGrid, Rows, TextGrid, has_digits, text_of
 from pmu_quality.formats.readers.signal_names import describe, described_by_file
 from pmu_quality.formats.readers.signals import (
@@ -25,10 +24,12 @@ from pmu_quality.formats.readers.signals import (
     Signal,
     Source,
 )
-from pmu_quality.formats.readers.table_layout import Layout, TimeHint, has_time_name
+from pmu_quality.formats.readers.table_layout import Layout
+from pmu_quality.formats.readers.table_times import Reading, TableTimes, through_midnight
+from pmu_quality.formats.readers.time_columns import TimeHint, has_time_name
 from pmu_quality.formats.text.sheets import Sheet
 from pmu_quality.formats.text.spelling import Spelling, folded
-from pmu_quality.formats.text.times import NO_TIME, Clock, frame_rate, snapped
+from pmu_quality.formats.text.times import NO_TIME, is_leap_second
 
 _BAD_QUALITY = r"(?i)\b(bad|invalid|suspect|uncertain|questionable)"
 
@@ -44,25 +45,15 @@ def open_table(file: InputFile, hint: TimeHint, usual_order: str | None = None) 
         layout = Layout.find(sheet.head, hint, file.name)
         spelling = sheet.spelling(layout.first_line, layout.values)
         grid = TextGrid(replace(sheet, head=[]), layout.first_line, len(layout.names), spelling)
-    table = WideTable(file.name, grid, layout, [], ())
-    sample = next(table.stamps(2**16), pa.array([], pa.string()))
-    clock = Clock(hint.unit) if hint.unit else Clock.learn(sample, table.stamps, file.name, usual_order)
-    if clock.unit == "s" and not hint.unit:
-        clock = Clock(layout.time_unit or "s")
-    times = clock.read(sample)
-    if (times == NO_TIME).all():
-        raise InputError(
-            f"{file.name}: times such as {quoted(sample[0] if len(sample) else '')} cannot be read. Write them as "
-            "2026-03-02 06:00:00.033, or check the `time` row of the map."
-        )
+    log = Log(file.name)
+    clock = TableTimes.learn(grid, layout, hint.unit, usual_order, log)
+    if halves := ComplexGrid.of(grid, layout):
+        grid, layout = halves, halves.layout
     if layout.keys:
-        return _pivoted(replace(table, clock=clock))
+        return _pivoted(WideTable(file.name, grid, layout, clock, [], log.notices))
     signals = [_column_signal(layout, column) for column in layout.values]
-    table = replace(
-        table, signals=described_by_file(described_by_file(signals, file.sheet), file.place.name), clock=clock
-    )
-    first = np.concatenate([times[times != NO_TIME], *islice(table.times(2**16), 8 if len(times) < 50 else 0)])
-    return replace(table, rate=frame_rate(first))
+    signals = described_by_file(described_by_file(signals, file.sheet), file.place.name)
+    return WideTable(file.name, grid, layout, clock, signals, log.notices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +61,13 @@ class WideTable:
     name: str
     grid: Grid
     layout: Layout
+    clock: TableTimes
     signals: Sequence[Signal]
     notices: tuple[str, ...]
-    clock: Clock = Clock()  # noqa: RUF009 (it is frozen)
-    rate: int | None = None
 
     @property
     def time_unit(self) -> str | None:
-        return self.clock.unit
+        return self.clock.clock.unit
 
     def sample(self, wanted: Ints, log: Log) -> Piece:
         # Parquet costs by the column, however few the frames, and some thousands of columns show the units.
@@ -87,48 +77,35 @@ class WideTable:
         return Piece(times, np.pad(values, [(0, 0), (0, len(wanted) - len(some))], constant_values=np.nan))
 
     def pieces(self, wanted: Ints, log: Log, size: int = PIECE_BYTES) -> Iterator[Piece]:
-        columns = [self.signals[place].number - 1 for place in wanted.tolist()]
+        columns, reading = [self.signals[place].number - 1 for place in wanted.tolist()], Reading(self.clock, log)
         size += size * len(self.signals) // 10_000  # each piece costs time per column, so wide ones are longer
-        for rows in self.grid.rows([*self.layout.time, *columns], size, log):
-            piece, _ = self.read(rows, columns, log)
+        for rows in self.grid.rows([*self.layout.time.columns, *columns], size, log):
+            piece, _ = self.read(rows, columns, reading)
             if len(piece.times):
                 yield piece
 
-    def times(self, size: int = PIECE_BYTES) -> Iterator[Ints]:
-        for times in map(self.clock.read, self.stamps(size)):
-            yield snapped(times[times != NO_TIME], self.rate)
+    def times(self) -> Iterator[Ints]:
+        return self.clock.all()
 
-    def stamps(self, size: int = PIECE_BYTES) -> Iterator[pa.Array]:
-        return map(self._stamps, self.grid.rows(self.layout.time, size, Unheard(self.name), quick=True))
-
-    def read(self, rows: Rows, columns: Sequence[int], log: Log) -> tuple[Piece, Bools]:
+    def read(self, rows: Rows, columns: Sequence[int], reading: Reading) -> tuple[Piece, Bools]:
         """The frames among these rows, and which rows they are. Blank rows, remarks and repeated headers are not."""
-        stamps = self._stamps(rows)
-        times, (values, faults) = self.clock.read(stamps), rows.numbers(columns)
+        times, (values, faults), log = reading.times(rows), rows.numbers(columns), reading.log
         kept = times != NO_TIME
         if not kept.all():
+            stamps = self.clock.stamps(rows)
             has_values, is_dated = np.isfinite(values).any(axis=1), has_digits(stamps)
             for row in np.flatnonzero(~kept & has_values).tolist():
                 stamp = stamps[row].as_py() or ""
-                if is_dated[row] or not (folded(str(stamp)) in map(folded, self.layout.names) or stamp[:1] == "#"):
+                if is_leap_second(stamp):
+                    log.notice(f"the frames of the leap second, from {quoted(stamp)}, are left out.", "leap second")
+                elif is_dated[row] or not (folded(str(stamp)) in map(folded, self.layout.names) or stamp[:1] == "#"):
                     log.problem(f"line {rows.lines[row]}: {quoted(stamp)} is not a time. Mend it, or delete the row.")
         for row, column, cell, reason in faults:
             if kept[row]:
                 place = f"line {rows.lines[row]}, column {column + 1} ({self.layout.names[column][:80]})"
                 log.problem(f"{place}: {quoted(cell)} {reason}")
         values[np.isinf(values)] = np.nan
-        return Piece(snapped(times[kept], self.rate), values if kept.all() else values[kept]), kept
-
-    def _stamps(self, rows: Rows) -> pa.Array:
-        if len(self.layout.time) == 1:
-            return rows.column(self.layout.time[0])
-        first, *others = (text_of(rows, column).cast(pa.string()) for column in self.layout.time)
-        for column, more in zip(self.layout.time[1:], others, strict=True):
-            if folded(self.layout.names[column]).startswith("m"):
-                first = pc.binary_join_element_wise(first, pc.utf8_lpad(more, 3, "0"), ".")
-            else:
-                first = pc.binary_join_element_wise(pc.replace_substring(first, " 00:00:00", ""), more, " ")
-        return first
+        return Piece(times[kept], values if kept.all() else values[kept]), kept
 
 
 def _column_signal(layout: Layout, column: int, terminal: str = "") -> Signal:
@@ -137,6 +114,8 @@ def _column_signal(layout: Layout, column: int, terminal: str = "") -> Signal:
         f"{terminal}:{name}" if terminal else name, column + 1, layout.codes[column], layout.units[column]
     )
     try:
+        if column in layout.second_halves or column in layout.second_halves.values():
+            return signal._replace(aliases=(name.rpartition(":")[0],))
         if signal.part not in PHASOR_PARTS:
             Spelling(".,").number(layout.first_row[column])
     except ValueError:
@@ -148,17 +127,24 @@ def _pivoted(table: WideTable) -> LoadedSource:
     layout, log = table.layout, Log(table.name)
     single = next((at for at in layout.values if layout.is_value(at)), None)
     columns = [at for at in layout.values if _column_signal(layout, at).part != "text"] if single is None else [single]
+    columns += [second for second, first in layout.second_halves.items() if first == single]
     quality = [at for at in layout.values if single is not None and folded(layout.names[at]) in ("quality", "status")]
     owners: dict[str, list[Piece]] = {}
     aliases: dict[str, tuple[str, ...]] = {}
     count = 0
     for rows in table.grid.rows(range(len(layout.names)), 4 * PIECE_BYTES, log):
-        piece, kept = table.read(rows, columns, log)
+        piece, kept = table.read(rows, columns, Reading(table.clock, log, in_order=False))
         for column in quality:
             bad = pc.match_substring_regex(text_of(rows, column), _BAD_QUALITY).to_numpy(zero_copy_only=False)[kept]
             if bad.any():
                 piece.values[bad] = np.nan
                 log.notice("values whose quality is given as bad are left out.")
+            if len(marks := {cell for cell in text_of(rows, column).unique().to_pylist() if cell[:1].isdigit()}) > 1:
+                log.notice(
+                    f"the column {quoted(layout.names[column])} holds codes such as {quoted(max(marks))}, whose "
+                    "meaning is not known, so it rejects no sample. Export good values only, or the quality in words.",
+                    "quality codes",
+                )
         names = pc.binary_join_element_wise(*(text_of(rows, at).cast(pa.string()) for at in layout.keys), ":")
         coded = names.filter(kept).dictionary_encode()
         codes, others = coded.indices.to_numpy(), [text_of(rows, at).filter(kept) for at in layout.alias_keys]
@@ -176,13 +162,14 @@ def _pivoted(table: WideTable) -> LoadedSource:
     log.check()
     signals, groups = list[Signal](), list[tuple[Ints, Piece]]()
     for name in sorted(owners, key=_natural):  # so that the order of rows does not change a signal's number
-        groups.append(
-            (len(signals) + np.arange(len(columns)), Piece(*map(np.concatenate, zip(*owners[name], strict=True))))
-        )
+        times, values = map(np.concatenate, zip(*owners[name], strict=True))
+        times = through_midnight(times) if table.clock.is_time_of_day else times
+        groups.append((len(signals) + np.arange(len(columns)), Piece(times, values)))
         for column in columns:
             number = len(signals) + 1
             if single is not None:
-                signals.append(describe(name, number)._replace(aliases=aliases[name]))
+                part = f":{layout.names[column].rpartition(':')[2]}" * (len(columns) > 1)
+                signals.append(describe(name + part, number)._replace(aliases=(*aliases[name], name)))
             else:
                 signals.append(_terminal_signal(layout, name, column, number if len(owners) > 1 else None))
     source = LoadedSource.from_groups(signals, groups, log)

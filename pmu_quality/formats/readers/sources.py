@@ -11,7 +11,7 @@ from pmu_quality.formats.readers.comtrade_files import is_comtrade, read_comtrad
 from pmu_quality.formats.readers.finding import FoundFiles, Paths
 from pmu_quality.formats.readers.signal_tables import open_table
 from pmu_quality.formats.readers.signals import Source
-from pmu_quality.formats.readers.table_layout import TimeHint
+from pmu_quality.formats.readers.time_columns import TimeHint
 from pmu_quality.formats.text.dates import ORDERS
 from pmu_quality.formats.text.times import AmbiguousDatesError
 from pmu_quality.prose import listed

@@ -1,35 +1,22 @@
 """Where a table of signals has its header, its times and, if it is a long one, its keys."""
 
 import re
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import Self
 
 from pmu_quality.errors import InputError
-from pmu_quality.formats.log import NotARecordingError, quoted
 from pmu_quality.formats.readers.signal_names import is_type_code, unit_named
+from pmu_quality.formats.readers.time_columns import NUMBER, TimeColumns, TimeHint, has_time_name
 from pmu_quality.formats.text.sheets import Line
-from pmu_quality.formats.text.spelling import folded
+from pmu_quality.formats.text.spelling import complex_parts, folded
 from pmu_quality.formats.text.times import looks_like_stamp
 
-_TIME_NAME = re.compile(
-    r"(?:# ?)?(?:utc[ _]?)?(?:(?:date)?[ _/]?time(?:[ _]?stamp)?|t|ts|ticks|epoch|seconds|zeit(?:stempel)?|uhrzeit"
-    r"|horodatage|temps|heure|tiempo|hora|tempo|tijd|время)(?:[ _](?:utc|local|s|sec|ms|us|ns))?(?: ?[(\[].*)?"
-)
-_DATE_NAME = re.compile(r"(?:date|datum|fecha|data|day|дата)(?: ?[(\[].*)?")
-_MILLISECONDS = {"ms", "msec", "millisecond", "milliseconds"}
+_MAYBE_COMPLEX = re.compile("[0-9.] ?(?:[ij∠<@*]|/_)|[-+] ?[ij]")
 _VALUE_NAMES = {"value", "val", "wert", "valeur", "valor"}
 _SIGNAL_KEYS = ("signalname", "pointtag", "tagname", "tag", "measurementkey", "signalid", "pointid", "historianid")
 _KEY_NAME = re.compile(
     r"(?:term(?:inal)?|pmu|station|substation|device|channel|signal|point|phasor)(?:id|name)?|idcode"
 )
-_NUMBER = re.compile(r"[-+−]?[.,]?[0-9][0-9.,' \xa0]*(?:[eE][-+]?[0-9]+)?")
-
-
-class TimeHint(NamedTuple):
-    """The `time` row of a map."""
-
-    column: str = ""
-    unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -39,9 +26,11 @@ class Layout:
     units: list[str]
     first_line: int
     first_row: list[str]
-    time: list[int]  # one column; or a date, a time of day and perhaps milliseconds
+    time: TimeColumns
     keys: list[int]  # of a long table: the columns that say whose row it is
     alias_keys: list[int]  # other names for the same, such as a GUID
+    complex_forms: dict[int, str]  # the columns whose cells are complex: "re" for 1+2j, "mag" for 1∠2
+    second_halves: dict[int, int] = field(default_factory=dict)  # of complex cells: a column past the last, and its own
 
     @classmethod
     def find(cls, head: list[Line], hint: TimeHint, source: str) -> Self:
@@ -56,32 +45,44 @@ class Layout:
         width = max([_extent(names), *(min(_extent(row), len(names)) for row in rows)])
         names, rows = names[:width], [row + [""] * (width - len(row)) for row in rows]
         extra = [line.cells + [""] * width for line in below[:start]]
-        time = _time_columns(names, rows, hint, source)
+        time = TimeColumns.find(names, rows, hint, source)
         if not rows:
             raise InputError(f"{source} has a header but no frames. Export it again, over a time that has data.")
         codes = next((row for row in extra if any(map(is_type_code, row))), [""] * width)
         units = next((row for row in extra if row is not codes and any(map(unit_named, row))), [""] * width)
-        return cls(names, codes[:width], units[:width], below[start].number, rows[0], time, *_keys(names, rows, time))
+        forms = {
+            at: parts[0]
+            for row in rows
+            for at, cell in enumerate(row)
+            if _MAYBE_COMPLEX.search(cell) and (parts := complex_parts(cell))
+        }
+        return cls(
+            names,
+            codes[:width],
+            units[:width],
+            below[start].number,
+            rows[0],
+            time,
+            *_keys(names, rows, time.columns),
+            forms,
+        )
 
     @property
     def values(self) -> list[int]:
-        taken = {*self.time, *self.keys, *self.alias_keys}
+        taken = {*self.time.columns, *self.keys, *self.alias_keys}
         return [column for column in range(len(self.names)) if column not in taken]
 
     def is_value(self, column: int) -> bool:
-        return _squeezed(self.names[column]) in _VALUE_NAMES
+        return _squeezed(self.names[column].partition(":")[0]) in _VALUE_NAMES
 
     @property
     def time_unit(self) -> str | None:
         """As in `time (ms)`, where the header states it."""
         stated = re.search(
-            r"[ _(\[](s|sec|ms|us|ns)[)\]]?$", folded(f"{self.names[self.time[0]]} {self.units[self.time[0]]}")
+            r"[ _(\[](s|sec|ms|us|ns)[)\]]?$",
+            folded(f"{self.names[self.time.stamp[0]]} {self.units[self.time.stamp[0]]}"),
         )
         return stated[1].replace("sec", "s") if stated else None
-
-
-def has_time_name(cells: list[str]) -> bool:
-    return any(_TIME_NAME.fullmatch(folded(cell)) for cell in cells[:20] + cells[-2:])
 
 
 def _header(head: list[Line], hint: TimeHint) -> Line | None:
@@ -106,42 +107,14 @@ def _extent(cells: list[str]) -> int:
 def _is_data(cells: list[str]) -> bool:
     """Two cells that are numbers or times; or one, in a frame that is all gaps."""
     cells = cells[:50] + cells[50:][-2:]
-    numeric = sum(bool(_NUMBER.fullmatch(cell)) or looks_like_stamp(cell) for cell in cells)
-    leads = bool(_NUMBER.fullmatch(cells[0])) or (looks_like_stamp(cells[0]) and cells[0][:1].isalnum())
+    numeric = sum(bool(NUMBER.fullmatch(cell) or complex_parts(cell)) or looks_like_stamp(cell) for cell in cells)
+    leads = bool(NUMBER.fullmatch(cells[0])) or (looks_like_stamp(cells[0]) and cells[0][:1].isalnum())
     return not cells[0].startswith("#") and (numeric >= 2 or (leads and len(set(cells[1:])) == 1))
 
 
 def _is_dated(cells: list[str]) -> bool:
     is_time = [looks_like_stamp(cell) or bool(re.fullmatch(r"[0-9]{9,}(?:[.,][0-9]+)?", cell)) for cell in cells[:50]]
-    return not cells[0].startswith("#") and (any(is_time) or bool(_NUMBER.fullmatch(cells[0])))
-
-
-def _time_columns(names: list[str], rows: list[list[str]], hint: TimeHint, source: str) -> list[int]:
-    lower = [folded(name) for name in names]
-    first = rows[0] if rows else [""] * len(names)
-    if hint.column:
-        found = [at for at, name in enumerate(lower) if folded(hint.column) in (name, str(at + 1))]
-        if not found:
-            raise InputError(f"{source} has no column {quoted(hint.column)}, which the map gives as the time. Mend it.")
-    else:
-        found = [at for at, name in enumerate(lower) if _TIME_NAME.fullmatch(name)]
-        found.sort(key=lambda at: (not looks_like_stamp(first[at]), "utc" not in lower[at]))
-        found = found or [at for at, cell in enumerate(first) if looks_like_stamp(cell)]
-        found = found or [at for at, name in enumerate(lower) if _DATE_NAME.fullmatch(name)]
-    if not found and len(names) > 2 and len(rows) > 1 and all(_NUMBER.fullmatch(row[0]) for row in rows[:2]):
-        found = [0] if re.search(r"[.,]|[0-9]{9}", rows[0][0] + " " + rows[1][0]) else []  # but not a row's number
-    if not found:
-        raise NotARecordingError(
-            f"{source} has no column of times, so it is not a recording that can be read. Call that column `time`, "
-            "or name it in the map with the row `COLUMN,time,,`."
-        )
-    time = found[:1]
-    if re.match(r"[0-9]{1,2}:[0-9]{2}", first[time[0]]):
-        dates = [at for at, name in enumerate(lower) if _DATE_NAME.fullmatch(name) and at != time[0]]
-        time = dates[:1] + time
-    if re.search(r":[0-9]{2}:[0-9]{2}$", first[time[-1]]):
-        time += [at for at, name in enumerate(lower) if name in _MILLISECONDS][:1]
-    return time
+    return not cells[0].startswith("#") and (any(is_time) or bool(NUMBER.fullmatch(cells[0])))
 
 
 def _keys(names: list[str], rows: list[list[str]], time: list[int]) -> tuple[list[int], list[int]]:
@@ -172,7 +145,11 @@ def _keys(names: list[str], rows: list[list[str]], time: list[int]) -> tuple[lis
         )
         is_label = all(cells) and not any(re.fullmatch(r"[-+]?[0-9]*[.,][0-9]+", cell) for cell in cells)
         repeats = len(set(cells)) <= len(rows) / 2
-        is_text = not any(map(_NUMBER.fullmatch, cells)) and len(stamps) < len(rows) and len(set(cells)) > 1
+        is_text = (
+            not any(NUMBER.fullmatch(cell) or complex_parts(cell) for cell in cells)
+            and len(stamps) < len(rows)
+            and len(set(cells)) > 1
+        )
         if at not in keys and is_label and repeats and (is_name or (is_text and not keys)):
             keys.append(at)
     return sorted(keys), []

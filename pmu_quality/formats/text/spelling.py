@@ -21,6 +21,11 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _GAP_WITH_DIGITS = re.compile(r"#.*|-?1[.,]#\w+|err:\d+", re.IGNORECASE)  # as in #DIV/0! and 1.#QNAN
+_UNSIGNED = r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
+_RECTANGULAR = re.compile(
+    rf"\(?(?:(?P<re>[-+]?{_UNSIGNED})(?=[-+]))?(?P<sign>[-+]?)(?:[ij](?P<im>{_UNSIGNED})|(?P<m>{_UNSIGNED})\*?[ij])\)?"
+)
+_POLAR = re.compile(rf"({_UNSIGNED})(?:∠|<|/_|@)([-+]?{_UNSIGNED})(?:°|deg)?")
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -28,6 +33,14 @@ def folded(text: str) -> str:
     """What is compared when letter case and stray spaces must not matter."""
     text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u200b", "")
     return " ".join(text.casefold().split()).lstrip("'")  # the apostrophe keeps a name from being a formula
+
+
+def complex_parts(cell: str) -> tuple[str, float, float] | None:
+    """("re", x, y) of a cell such as 1.02-0.1j, or ("mag", magnitude, degrees) of one such as 1.02∠-5.6°."""
+    text = _tidy(cell).replace(" ", "").replace("+-", "-").replace(",", ".")
+    if match := _RECTANGULAR.fullmatch(text):
+        return "re", float(match["re"] or 0), float(match["sign"] + (match["im"] or match["m"]))
+    return ("mag", float(match[1]), float(match[2])) if (match := _POLAR.fullmatch(text)) else None
 
 
 @dataclass(frozen=True)

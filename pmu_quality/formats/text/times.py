@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 
 from pmu_quality.arrays import Array, Bools, Floats, Ints
 from pmu_quality.errors import InputError
-from pmu_quality.formats.log import quoted
+from pmu_quality.formats.log import Log, quoted
 from pmu_quality.formats.text.dates import ORDERS, days_since_1970, half_day_and_zone, is_either_order
+from pmu_quality.formats.text.fractions import RATES, counts_per_second
 from pmu_quality.formats.text.spelling import Spelling
 
 NO_TIME = np.iinfo(np.int64).min
@@ -32,7 +33,6 @@ _RESPELLINGS = {
     r"([0-9][ _T][0-9]{1,2})[.-]([0-9]{2})[.-]([0-9]{2})($|[.,Z])": r"\1:\2:\3\4",  # 6.00.00
     r"^([^:]+)$": r"\1 0:00:00",  # spreadsheets leave out midnight
 }
-_RATES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 150, 200, 240)
 _OFF_GRID = 1_600_000  # ns: a millisecond's error, in a stamp that is rounded to milliseconds
 
 
@@ -45,6 +45,7 @@ class Clock:
     """How one file writes its times."""
 
     unit: str | None = None  # of TIME_UNITS; None for dates that need no order
+    per_second: int | None = None  # where the digits after the seconds are a count, and no decimals
 
     @classmethod
     def learn(
@@ -78,13 +79,47 @@ class Clock:
         if self.unit in _COUNTS:
             return _from_counts(_counts(stamps), *_COUNTS[self.unit])
         stamps = pc.cast(stamps, pa.large_string())
-        iso = _iso(stamps)
-        return _from_text(stamps, self.unit) if iso is None else iso
+        iso = None if self.per_second else _iso(stamps)
+        return _from_text(stamps, self.unit, self.per_second) if iso is None else iso
+
+    def may_count_fractions(self, stamps: pa.Array) -> bool:
+        """Whether .33 could be 33 ms without its leading zero, or frame 33."""
+        if self.unit in _COUNTS or pa.types.is_temporal(stamps.type):
+            return False
+        digits = set(pc.binary_length(_fields(stamps[:500])["fraction"]).to_pylist()) - {0}
+        return len(digits) > 1 or digits in ({1}, {2})
+
+    def with_counted_fractions(self, stamps: pa.Array, log: Log) -> Self:
+        """Itself, unless only a count makes the frames regular."""
+        if not self.may_count_fractions(stamps):
+            return self
+        times, digits = self.read(stamps), _fields(stamps)["fraction"]
+        counts = _each_distinct(digits, lambda text: int(text[:9] or 0))[times != NO_TIME]
+        seconds, decimals = np.divmod(times[times != NO_TIME], SECOND)
+        if len(np.unique(seconds)) < 2 and (np.diff(decimals) >= 0).all():
+            return self
+        if counts_per_second(seconds * SECOND, decimals.astype(float), (SECOND,)) and frame_rate(
+            times[times != NO_TIME]
+        ):
+            return self
+        if (base := counts_per_second(seconds * SECOND, counts, (1000, 10**6, *RATES[6:]))) is None:
+            return self
+        counted = replace(self, per_second=base)
+        if len(np.unique(seconds)) == len(seconds) or frame_rate(counted.read(stamps)[times != NO_TIME]) is None:
+            return self
+        unit = {1000: "milliseconds", 10**6: "microseconds"}.get(base, f"frames, {base} a second")
+        log.notice(f"the digits after the seconds are read as a count of {unit}, since as decimals they are irregular.")
+        return counted
 
 
 def looks_like_stamp(cell: str | None) -> bool:
     """A date with a time, or a time of day."""
     return bool(cell and re.search(r"(?:^|[\sT_,-])\d{1,2}(?::\d\d|\.\d\d\.\d\d\b)|^(?:19|20)\d{6}[T_ ]?\d{6}\b", cell))
+
+
+def is_leap_second(stamp: object) -> bool:
+    """Such a stamp reads as no time, since the recording's time line has no place for it."""
+    return bool(re.search(r"[0-9][:.]59[:.]60(?![0-9])|5960(?:[.,Z]|$)", str(stamp)))
 
 
 def frame_rate(times: Ints) -> int | None:
@@ -94,7 +129,7 @@ def frame_rate(times: Ints) -> int | None:
         return None
     steps = np.diff(distinct)
     usual = float(np.median(steps[steps > 2 * _OFF_GRID])) if steps.max() > 2 * _OFF_GRID else 0
-    for rate in _RATES:
+    for rate in RATES:
         # A fine grid is near any stamp, so it counts only if the frames are that close.
         fits = (np.abs(_on_grid(distinct, rate) - distinct) <= _OFF_GRID).mean() >= 0.95
         if fits and usual and (rate <= 60 or usual < 5.5 * SECOND / rate) and np.ptp(distinct) > 2 * _OFF_GRID:
@@ -197,16 +232,23 @@ def _each_distinct(cells: pa.Array, read: Callable[[str], Any]) -> Floats:
     return np.asarray(np.array([read(text) for text in coded.dictionary.to_pylist()], float)[coded.indices.to_numpy()])
 
 
-def _from_text(stamps: pa.Array, order: str | None) -> Ints:
+def _from_text(stamps: pa.Array, order: str | None, per_second: int | None = None) -> Ints:
     fields = _fields(stamps)
     hour, minute, second = (_each_distinct(fields[name], lambda text: text or None) for name in list(fields)[1:4])
     fraction = pc.utf8_rpad(pc.utf8_slice_codeunits(fields["fraction"], 0, 9), 9, "0").cast(pa.int64()).to_numpy()
+    if per_second:
+        counts = _each_distinct(fields["fraction"], lambda text: int(text[:9] or 0))
+        fraction = 1000 * np.rint(counts * 1e6 / per_second).astype(np.int64)
     days = _each_distinct(fields["date"], lambda text: days_since_1970(text, order) if text else 0)
     zone = _each_distinct(fields["rest"], lambda text: (half_day_and_zone(text) or ("", None))[1])
     half = _each_distinct(fields["rest"], lambda text: {"a": 0, "p": 12}.get((half_day_and_zone(text) or [""])[0]))
     second = np.nan_to_num(second)
     seconds = ((days * 24 + np.where(np.isnan(half), hour, hour % 12 + half)) * 60 + minute - zone) * 60 + second
     valid = np.isfinite(seconds) & (hour <= 24) & (minute < 60) & (second <= 60)
+    # Elsewhere, 60.000 is how some programs round 59.9996.
+    days_on = np.nan_to_num(days).astype(np.int64)
+    is_leap_day = (days_on == 0) | near_leap_second(days_on * DAY) | near_leap_second((days_on + 1) * DAY)
+    valid &= ~((second == 60) & (minute == 59) & (is_leap_day | (fraction > 0)))
     return np.where(valid, np.where(valid, seconds, 0).astype(np.int64) * SECOND + fraction, NO_TIME)
 
 
