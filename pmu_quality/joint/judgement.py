@@ -14,7 +14,7 @@ from pmu_quality.joint.priors import Member
 from pmu_quality.joint.search import near_faults, rivals_of
 from pmu_quality.network.line_model import LineEstimates
 from pmu_quality.prose import counted, listed
-from pmu_quality.verdicts.branches import beyond_doubt, branch_title, judge_branches, rival_note
+from pmu_quality.verdicts.branches import branch_title, judge_branches, rival_note
 from pmu_quality.verdicts.causes import clock_cause, likely_cause
 from pmu_quality.verdicts.channels import (
     channel_error_note,
@@ -25,6 +25,7 @@ from pmu_quality.verdicts.channels import (
     outside_class,
     unchecked_channel_note,
 )
+from pmu_quality.verdicts.rule import beyond_doubt
 
 _LEAST_TAP_CHANGE = 0.002
 _FREE = 0.5  # prior deviation of a parameter that is left to the data

@@ -32,6 +32,12 @@ SHAPES: Floats = symmetric_matrix(
 )
 
 
+def parameter_units(rxb: Floats) -> Floats:
+    """For [..., (r, x, b)], the values below which each counts as zero."""
+    series = _UNIT_SHARE_OF_IMPEDANCE * np.abs(rxb[..., 0] + 1j * rxb[..., 1])
+    return np.stack([series, series, np.full_like(series, _UNIT_CHARGING)], axis=-1)
+
+
 @dataclass(frozen=True, eq=False)
 class LineEstimates:
     """Per branch of a LineModel; the second axis is r, x, b."""
@@ -62,8 +68,7 @@ class LineModel:
     @cached_property
     def units(self) -> Floats:
         """[branch, 3]: below about this, a value counts as zero."""
-        series = _UNIT_SHARE_OF_IMPEDANCE * np.abs(self.network.impedance[self.rows])
-        return np.column_stack([series, series, np.full(len(series), _UNIT_CHARGING)])
+        return parameter_units(self.network.rxb[self.rows])
 
     @cached_property
     def case_matrices(self) -> Floats:

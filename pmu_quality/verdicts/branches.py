@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from pmu_quality.arrays import Bools, Floats, Ints
 from pmu_quality.estimation.measurement import Metering
@@ -14,17 +13,8 @@ from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, line_phase_ta
 from pmu_quality.network.line_model import QUANTITIES, LineEstimates, LineModel
 from pmu_quality.network.model import Network, branch_name
 from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS
-from pmu_quality.prose import listed, with_deviation
-
-FALSE_ALARM_CHANCE = 0.005  # per audit
-CHECKED_ERROR = 0.2  # a line is `ok` only if an error of this size in x would have shown
-_MARGIN = 2.0  # standard deviations by which an error must pass the tolerance
-_USEFUL_DEVIATION = 0.02
-
-
-def beyond_doubt(tests: int) -> float:
-    """The number of standard deviations that chance passes in few audits of this many tests."""
-    return max(4.0, float(-special.ndtri(FALSE_ALARM_CHANCE / max(tests, 1) / 2)))
+from pmu_quality.prose import listed
+from pmu_quality.verdicts.rule import NEAR_TOLERANCE, Rule, difference, parameter_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,43 +74,37 @@ def judge_branches(
     `metering` holds the channels that were used; `rivals` names, by branch row, what would explain as much.
     """
     network, case = model.network, model.network.rxb[model.rows]
-    threshold = beyond_doubt(len(model.rows) * model.width)
-    reference = np.maximum(np.abs(case), model.units)
-    differs, wrong = _compare(found.values - case, found.deviations, reference, tolerance, threshold)
-    entry_reference = np.maximum(np.abs(model.case_matrices), reference[..., None, None] / 3)
-    entry_differs, entry_wrong = _compare(
-        found.matrices - model.case_matrices, found.matrix_deviations, entry_reference, tolerance, threshold
-    )
+    rule = Rule.of(tolerance, len(model.rows) * model.width)
+    entry_changes = found.matrices - model.case_matrices
+    entry_sizes = np.maximum(np.abs(model.case_matrices), parameter_sizes(case)[..., None, None] / 3)
+    entry_wrong = rule.is_wrong(entry_changes, found.matrix_deviations, entry_sizes)
     # Assumed matrices are no claim of the case's, so only given ones can be wrong entry by entry.
     entry_wrong &= (network.has_phase_data[model.rows] & (model.phases == 3))[:, None, None, None]
-    checked = found.deviations[:, 1] * (threshold + 1) < CHECKED_ERROR * np.abs(network.impedance[model.rows])
     # Where the data are vague and agree with the case, the value that leans on the case is the better one.
-    informative = differs | entry_differs.any(axis=(2, 3)) | (found.deviations < _USEFUL_DEVIATION * reference)
+    informative = rule.is_informative(case, found.values, found.deviations)
+    informative |= rule.differs(entry_changes, found.matrix_deviations).any(axis=(2, 3))
 
     status, notes = [UNVERIFIABLE] * network.branch_count, [""] * network.branch_count
     values, deviations = network.rxb.copy(), np.full((network.branch_count, 3), np.nan)
     matrices = _phase_matrices(network)
     for index, row in enumerate(model.rows.tolist()):
-        is_wrong = wrong[index].any() or entry_wrong[index].any()
-        if not (is_wrong or checked[index] or row in rivals):
+        own = rule.status(case[index], found.values[index], found.deviations[index])
+        is_wrong = own == WRONG or entry_wrong[index].any()
+        if not (is_wrong or own == OK or row in rivals):
             continue
         taken = informative[index]
         values[row] = np.where(taken, found.values[index], expected.values[index])
         deviations[row] = found.deviations[index]
         if model.phases == 3:
             matrices[row] = np.where(taken[:, None, None], found.matrices[index], expected.matrices[index])
-        beyond = differs[index] & (np.abs(found.values[index] - case[index]) > tolerance * reference[index])
-        parts = [
-            _difference(QUANTITIES[q], found.values[index, q], found.deviations[index, q], case[index, q])
-            for q in np.flatnonzero(beyond)
-        ]
+        parts = rule.differences(case[index], found.values[index], found.deviations[index])
         if entry_wrong[index].any():
             parts += _uneven_entry(found, model.case_matrices, entry_wrong, index, named_already=bool(parts))
         status[row] = SUSPECT if row in rivals else WRONG if is_wrong else OK
         if row in rivals:
             parts.append(rival_note(rivals[row]))
         elif parts and not is_wrong:
-            parts.append("too near the tolerance to call wrong")
+            parts.append(NEAR_TOLERANCE)
         notes[row] = "; ".join(parts)
     advice = _Advice(network, metering)
     notes = [advice.for_branch(row) if state == UNVERIFIABLE else notes[row] for row, state in enumerate(status)]
@@ -139,23 +123,6 @@ def _phase_matrices(network: Network) -> Floats:
     return np.stack([network.phase_impedance.real, network.phase_impedance.imag, network.phase_charging], axis=1)
 
 
-def _compare(
-    change: Floats, deviation: Floats, reference: Floats, tolerance: float, threshold: float
-) -> tuple[Bools, Bools]:
-    """Differs beyond doubt; and by more than the tolerance as well."""
-    differs = np.abs(change) > threshold * deviation
-    return differs, differs & (np.abs(change) - _MARGIN * deviation > tolerance * reference)
-
-
-def _difference(name: str, value: float, deviation: float, case: float) -> str:
-    figures = f"{with_deviation(value, deviation)} against {case:.4g}"
-    if case == 0:
-        return f"{name} is not zero as in the case ({figures})"
-    percent = 100 * (value / case - 1)
-    size = f"{abs(percent):.0f}" if abs(percent) >= 9.5 else f"{abs(percent):.1f}"
-    return f"{name} is {size} % {'higher' if percent > 0 else 'lower'} than in the case ({figures})"
-
-
 def _uneven_entry(found: LineEstimates, case: Floats, wrong: Bools, index: int, named_already: bool) -> list[str]:
     """Name the phase when the error sits in one; an error of the whole line needs no such detail."""
     upper = (index, slice(None), PAIR_ROWS, PAIR_COLUMNS)
@@ -166,7 +133,7 @@ def _uneven_entry(found: LineEstimates, case: Floats, wrong: Bools, index: int, 
         return []
     at = (index, quantity, PAIR_ROWS[pair], PAIR_COLUMNS[pair])
     return [
-        _difference(f"{QUANTITIES[quantity]}_{PAIRS[pair]}", found.matrices[at], found.matrix_deviations[at], case[at])
+        difference(f"{QUANTITIES[quantity]}_{PAIRS[pair]}", found.matrices[at], found.matrix_deviations[at], case[at])
     ]
 
 

@@ -8,18 +8,32 @@ from pmu_quality.arrays import Floats
 from pmu_quality.findings import Findings
 from pmu_quality.methods.dbscan.judgement import DENSE, judge_line
 from pmu_quality.methods.dbscan.refinement import refine
-from pmu_quality.methods.dbscan.scan import BiasMap, clustered, scan
+from pmu_quality.methods.dbscan.scan import WIDEST_RADIUS, BiasMap, clustered, scan
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor
 from pmu_quality.methods.line_ends.signal import UnverifiableError, find_signal
 from pmu_quality.methods.line_ends.tables import audit_line_ends
-from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, LineVerdict, Rules, Verdicts, combined, unverified
+from pmu_quality.methods.line_ends.verdicts import (
+    ChannelVerdict,
+    Verdicts,
+    channel_as_published,
+    combined,
+    unverified,
+)
+from pmu_quality.methods.line_ends.verdicts import agreed as agreed
+from pmu_quality.methods.line_ends.verdicts import firm_values as firm_values
+from pmu_quality.methods.line_ends.verdicts import is_outside as is_outside
+from pmu_quality.methods.line_ends.verdicts import line_verdict as line_verdict
+from pmu_quality.methods.line_ends.verdicts import misfit_limit as misfit_limit
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import counted, listed
+from pmu_quality.prose import joined as joined
 from pmu_quality.recording.recording import Recording
+from pmu_quality.verdicts.rule import LineVerdict, Rule
+from pmu_quality.verdicts.rule import parameter_sizes as parameter_sizes
 
-# Where the scan only proposes sets of biases, a coarse one is enough, with a radius that noise does not pass.
-_PROPOSING_RADIUS, _PROPOSING_POINTS, _PROPOSALS = 1e-3, 41, 3
+# Where the scan only proposes sets of biases, a coarse one is enough.
+_PROPOSING_POINTS, _PROPOSALS = 41, 3
 
 
 def run(network: Network, recording: Recording, noise: Floats, settings: Settings) -> Findings:
@@ -27,11 +41,11 @@ def run(network: Network, recording: Recording, noise: Floats, settings: Setting
 
 
 def _judge(lines: list[MeteredLine], _: list[Sensor], settings: Settings) -> Verdicts:
-    rules = Rules(settings.tolerance, len(lines))
+    rule = Rule.of(settings.tolerance, 3 * len(lines))
     judged, by_channel = {}, defaultdict(list)
     for line in lines:
         try:
-            judged[line.row], channels = _calibrate(line, rules, settings.published_rule)
+            judged[line.row], channels = _calibrate(line, rule, settings.published_rule)
         except UnverifiableError as reason:
             judged[line.row], channel = unverified(line.name, str(reason))
             channels = [channel] * 4
@@ -50,20 +64,20 @@ def _judge(lines: list[MeteredLine], _: list[Sensor], settings: Settings) -> Ver
     return Verdicts(judged, {channel: combined(verdicts) for channel, verdicts in by_channel.items()}, notices)
 
 
-def _calibrate(line: MeteredLine, rules: Rules, published_rule: bool) -> tuple[LineVerdict, list[ChannelVerdict]]:
+def _calibrate(line: MeteredLine, rule: Rule, published_rule: bool) -> tuple[LineVerdict, list[ChannelVerdict]]:
     phasors = find_signal(line).phasors
     bias_map = BiasMap.fit(phasors)
-    finalists = scan(bias_map, line.case, _PROPOSING_RADIUS, _PROPOSING_POINTS, _PROPOSALS)
-    proposals = [candidate.outliers for candidate in [*finalists, clustered(bias_map, line.case, _PROPOSING_RADIUS)]]
+    finalists = scan(bias_map, line.case, WIDEST_RADIUS, _PROPOSING_POINTS, _PROPOSALS)
+    proposals = [candidate.outliers for candidate in [*finalists, clustered(bias_map, line.case, WIDEST_RADIUS)]]
     levels = np.abs(phasors).mean(axis=0)
-    verdict, channels = judge_line(line, levels, refine(line, phasors, proposals, rules), rules)
+    verdict, channels = judge_line(line, levels, refine(line, phasors, proposals, rule), rule)
     if not published_rule:
         return verdict, channels
     # The paper gives values and no verdicts, so its values go under the verdicts of the checks.
-    best = scan(bias_map, line.case)[0]
+    best = scan(bias_map, line.case, bias_map.radius)[0]
     turns = np.exp(1j * np.append(best.biases[4:], 0))
-    return rules.published_line(line.case, verdict, best.values), [
-        rules.published_channel(channel, turn, sensor.limits, offset, level)
+    return rule.as_published(line.case, verdict, best.values), [
+        channel_as_published(channel, turn, sensor.limits, offset, level)
         for channel, turn, sensor, offset, level in zip(
             channels, turns, line.sensors, best.biases, levels, strict=False
         )

@@ -11,20 +11,20 @@ from pmu_quality.methods.dbscan.refinement import Explanation, Refinement
 from pmu_quality.methods.line_ends.lines import MeteredLine
 from pmu_quality.methods.line_ends.verdicts import (
     ChannelVerdict,
-    LineVerdict,
-    Rules,
     agreed,
-    joined,
-    parameter_sizes,
+    firm_values,
+    is_outside,
+    line_verdict,
     unverified,
 )
-from pmu_quality.prose import listed
+from pmu_quality.prose import joined, listed
+from pmu_quality.verdicts.rule import LineVerdict, Rule, parameter_sizes
 
 DENSE = "no few biases fit alone, so every instrument was allowed the errors of its class"
 
 
 def judge_line(
-    line: MeteredLine, levels: Floats, refinement: Refinement, rules: Rules
+    line: MeteredLine, levels: Floats, refinement: Refinement, rule: Rule
 ) -> tuple[LineVerdict, list[ChannelVerdict]]:
     """`levels` are the phasors' mean magnitudes.
 
@@ -34,16 +34,16 @@ def judge_line(
     point = next(iter(refinement.sparse), None)
     note = DENSE if point is None else ""
     if point is None:
-        point = np.append(rules.firm(line.case, best.line, best.line_deviations), best.point[3:])
-    outside = np.array([_outside(line, levels, one, rules) for one in explanations])
+        point = np.append(firm_values(rule, line.case, best.line, best.line_deviations), best.point[3:])
+    outside = np.array([_outside(line, levels, one) for one in explanations])
     statuses = [agreed([WRONG if out else OK for out in column]) for column in outside.T]
     names = [str(sensor.channel) for sensor in line.sensors]
     blamed = [name for name, status in zip(names, statuses, strict=True) if status == SUSPECT]
 
-    verdict = _line(line, point[LINE], refinement, blamed, rules)
+    verdict = _line(line, point[LINE], refinement, blamed, rule)
     if verdict.status != UNVERIFIABLE:
         verdict = replace(verdict, note=joined(verdict.note, note))
-    elif not rules.would_show(best.line_deviations[1] / parameter_sizes(line.case)[1]):
+    elif not rule.would_show(best.line_deviations[1] / parameter_sizes(line.case)[1]):
         return verdict, [unverified(line.name, verdict.note)[1]] * 4
 
     suspects = blamed + [f"line {line.name}"] * (verdict.status == SUSPECT)
@@ -54,14 +54,15 @@ def judge_line(
     return verdict, channels
 
 
-def _line(line: MeteredLine, values: Floats, refinement: Refinement, blamed: list[str], rules: Rules) -> LineVerdict:
+def _line(line: MeteredLine, values: Floats, refinement: Refinement, blamed: list[str], rule: Rule) -> LineVerdict:
     explanations = refinement.explanations
     deviations = [np.hypot(one.line_deviations, line.model_error * line.case) for one in explanations]
-    verdicts = [rules.line(line.case, one.line, own) for one, own in zip(explanations, deviations, strict=True)]
+    verdicts = [line_verdict(rule, line.case, one.line, own) for one, own in zip(explanations, deviations, strict=True)]
     status = agreed([verdict.status for verdict in verdicts])
     if status == UNVERIFIABLE:
         return verdicts[0]
-    note = (rules.line(line.case, values, deviations[0]).note or verdicts[0].note) if status == WRONG else ""
+    note = line_verdict(rule, line.case, values, deviations[0]).note if status == WRONG else ""
+    note = note or verdicts[0].note
     if status == SUSPECT:
         note = f"errors of {listed(blamed) or 'its instruments'} explain the data as well as one in the line"
     rivals = [one.line for one in explanations] + [point[LINE] for point in refinement.sparse]
@@ -80,9 +81,9 @@ def _deviations(explanation: Explanation, levels: Floats) -> Floats:
     return np.column_stack([np.hypot(deviations[RATIOS], deviations[OFFSETS] / levels), deviations[ANGLES]])
 
 
-def _outside(line: MeteredLine, levels: Floats, explanation: Explanation, rules: Rules) -> list[bool]:
+def _outside(line: MeteredLine, levels: Floats, explanation: Explanation) -> list[bool]:
     errors, deviations = _errors(explanation.point, levels), _deviations(explanation, levels)
-    return [rules.outside(complex(*errors[end]), deviations[end], line.sensors[end].limits) for end in range(4)]
+    return [is_outside(complex(*errors[end]), deviations[end], line.sensors[end].limits) for end in range(4)]
 
 
 def _channel(end: int, levels: Floats, point: Floats, refinement: Refinement, status: str) -> ChannelVerdict:

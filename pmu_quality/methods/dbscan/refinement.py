@@ -20,7 +20,10 @@ from pmu_quality.methods.dbscan.exact_model import (
 )
 from pmu_quality.methods.line_ends.lines import MeteredLine
 from pmu_quality.methods.line_ends.signal import UnverifiableError
-from pmu_quality.methods.line_ends.verdicts import Rules, parameter_sizes
+from pmu_quality.methods.line_ends.verdicts import (
+    misfit_limit,
+)
+from pmu_quality.verdicts.rule import Rule, parameter_sizes
 
 _FREE = 2.0  # a prior this wide, in p.u., radians or a parameter's own size, decides nothing
 _USUAL_DRIFT = np.array([0.04, 0.02, 0.02])  # of r, x and b, in a line that is not wrong
@@ -46,7 +49,7 @@ class Refinement:
     sparse: list[Floats]  # likewise the parameters with few biases and otherwise exact instruments, where that fits
 
 
-def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], rules: Rules) -> Refinement:
+def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], rule: Rule) -> Refinement:
     """`proposals` are the sets of the seven biases that the clusters left as outliers."""
     centre = np.append(line.case, np.zeros(PARAMETERS - 3))
     margins = np.array([abs(line.case[1]), 0, 0.05])  # the case may give r or b as zero
@@ -57,7 +60,7 @@ def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], ru
         in_class[RATIOS] * np.abs(phasors).mean(axis=0) / 2
     )  # the class does not rule out a small offset
     model, start = _first_fit(ExactModel(phasors, line.noise).floored(), centre, free)
-    search = _Search(model, centre, free, np.log(4 * len(phasors)) + 2 * np.log(_BIASES), rules)
+    search = _Search(model, centre, free, np.log(4 * len(phasors)) + 2 * np.log(_BIASES), rule)
 
     proposed = [tuple((3 + np.flatnonzero(outliers)).tolist()) for outliers in proposals]
     biases = _subsets(range(OFFSETS.start, ANGLES.stop), _MOST_BIASES) + proposed
@@ -67,14 +70,14 @@ def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], ru
         gross.append(tuple((3 + np.flatnonzero(sparse[0].point[3:])).tolist()))
     in_class[LINE] = _USUAL_DRIFT * parameter_sizes(line.case)
     # A fault that someone will be sent to mend must earn more than BIC asks: it must be beyond doubt.
-    search = replace(search, penalty=max(search.penalty, rules.misfit_limit(1)))
+    search = replace(search, penalty=max(search.penalty, misfit_limit(rule, 1)))
     if not (explanations := search.best(start, gross, in_class)):
         raise UnverifiableError(
             "no line and no few instrument errors fit its phasors. Check their map entries, or use --method joint"
         )
     # With errors on every instrument a sparse set can fit by chance, at values that the full model excludes.
     best = explanations[0]
-    agree = [(np.abs(one.line - best.line) <= rules.doubt * best.line_deviations).all() for one in sparse]
+    agree = [(np.abs(one.line - best.line) <= rule.threshold * best.line_deviations).all() for one in sparse]
     kept = compress(sparse, agree) if any(agree[:1]) else ()
     return Refinement(explanations, [np.append(one.line, one.point[3:]) for one in kept])
 
@@ -97,7 +100,7 @@ class _Search:
     centre: Floats
     free: Floats
     penalty: float  # for each freed parameter, as in the extended Bayesian information criterion
-    rules: Rules
+    rule: Rule
 
     def best(self, start: Floats, sets: list[tuple[int, ...]], spread: Floats) -> list[Explanation]:
         """Free each set, with and without the line, and hold the rest to `spread`. Empty if the best does not fit."""
@@ -128,7 +131,7 @@ class _Search:
         """The misfit test: against the fit in which every parameter is free, and against the noise itself."""
         saturated = fit_all(quadratic, quadratic.point, self.free[None] / 20).misfits[0]
         values = 4 * len(self.model.phasors)
-        return bool(misfit - saturated < self.rules.misfit_limit(PARAMETERS - 3 - freed) and misfit < 2 * values)
+        return bool(misfit - saturated < misfit_limit(self.rule, PARAMETERS - 3 - freed) and misfit < 2 * values)
 
 
 def _subsets(members: range, most: int) -> list[tuple[int, ...]]:

@@ -5,6 +5,7 @@ in radians. A reading plus its bias is the truth.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Self
 
 import numpy as np
@@ -16,6 +17,8 @@ ERROR_BAND = 0.2
 # The largest search distance: biases this close count as equal. The paper gives none. A smaller one breaks up the true
 # cluster, which the linearization scatters, and a larger one lets a wrong line gather a larger cluster.
 RADIUS = 5e-5
+WIDEST_RADIUS = 1e-3  # about half of the angle bias that the paper seeks
+_TIE = 0.2  # of the radius; the grids do not resolve a smaller difference of eps
 _MIN_POINTS = 3
 _CANDIDATES_PER_BLOCK = 20_000
 _ZOOMS, _ZOOM_POINTS = 4, 11
@@ -27,13 +30,24 @@ class BiasMap:
 
     constant: Floats
     slopes: Floats
+    scatter: float  # the largest standard deviation that noise gives a bias
 
     @classmethod
     def fit(cls, phasors: Complexes) -> Self:
         vs, vr, i_s, ir = phasors.T
         computed, sensitivity = line_parameters(phasors[(i_s * vr != ir * vs) & (vs != -vr)])
         inverse = np.linalg.pinv(sensitivity.reshape(-1, 7))
-        return cls(-inverse @ computed.ravel(), inverse.reshape(7, len(computed), 3).sum(axis=1))
+        design = np.column_stack([sensitivity.reshape(-1, 7), np.tile(np.eye(3), (len(computed), 1))])
+        noise = (
+            computed.ravel() - design @ np.linalg.lstsq(design, computed.ravel())[0]
+        )  # what no line or bias explains
+        scatter = float(np.linalg.norm(inverse * noise, axis=1).max())
+        return cls(-inverse @ computed.ravel(), inverse.reshape(7, len(computed), 3).sum(axis=1), scatter)
+
+    @property
+    def radius(self) -> float:
+        """Wider under noise, which would otherwise leave no cluster at all."""
+        return float(np.clip(self.scatter, RADIUS, WIDEST_RADIUS))
 
     def biases(self, candidates: Floats) -> Floats:
         """[..., 7] for [..., (r, x, b)]."""
@@ -92,22 +106,37 @@ def dbscan_members(biases: Floats, radius: float = RADIUS) -> Bools:
 
 
 def scan(bias_map: BiasMap, case: Floats, radius: float = RADIUS, points: int = 101, count: int = 8) -> list[Candidate]:
-    """The best `count` of points³ candidates within ±20 % of the case: largest cluster first, then smallest eps.
+    """The best candidates within ±20 % of the case: the largest cluster first, then the smallest eps.
 
-    A step of the grid moves the biases by more than the radius, so each finalist is searched again on finer grids.
+    A step of the grid of points³ moves the biases by more than the radius. So its best `count`, and as many lines at
+    which three biases are exactly zero, are searched again on finer grids.
     """
     band = ERROR_BAND * np.abs(case)
+    corners = np.clip(_three_zeros(bias_map), case - band, case + band)
+    size, eps = zero_cluster(bias_map.biases(corners), radius)
+    starts = [*best_on_grid(bias_map, case - band, case + band, points, count, radius)]
     finalists = []
-    for values in best_on_grid(bias_map, case - band, case + band, points, count, radius):
+    for values in [*starts, *corners[np.lexsort((eps, -size))[:count]]]:
         reach = 4 * band / (points - 1)
         for _ in range(_ZOOMS):
             low, high = np.maximum(values - reach, case - band), np.minimum(values + reach, case + band)
-            values, reach = (
-                best_on_grid(bias_map, low, high, _ZOOM_POINTS, 1, radius)[0],
-                reach * 3 / (_ZOOM_POINTS - 1),
-            )
+            values = best_on_grid(bias_map, low, high, _ZOOM_POINTS, 1, radius)[0]
+            reach = reach * 3 / (_ZOOM_POINTS - 1)
         finalists.append(clustered(bias_map, values, radius))
-    return sorted(finalists, key=lambda candidate: (candidate.outliers.sum(), candidate.eps))
+    best = min(finalists, key=lambda one: (one.outliers.sum(), one.eps))
+
+    def rank(one: Candidate) -> tuple[int, float, float]:
+        """A wrong r moves both voltage angles alike, so a bias on either gives a tie, which the case decides."""
+        distance = np.linalg.norm((one.values - case)[band > 0] / band[band > 0])
+        return int(one.outliers.sum()), max(one.eps, best.eps + _TIE * radius), float(distance)
+
+    return sorted(finalists, key=rank)
+
+
+def _three_zeros(bias_map: BiasMap) -> Floats:
+    """[35, (r, x, b)]: for each three of the seven biases, the line at which they vanish."""
+    threes = np.array(list(combinations(range(7), 3)))
+    return np.asarray(-np.einsum("cij,cj->ci", np.linalg.pinv(bias_map.slopes[threes]), bias_map.constant[threes]))
 
 
 def clustered(bias_map: BiasMap, values: Floats, radius: float = RADIUS) -> Candidate:

@@ -8,13 +8,17 @@ import numpy as np
 from pmu_quality.arrays import Floats
 from pmu_quality.findings import UNVERIFIABLE, WRONG, Findings, channel_table, line_phase_table, line_table
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor, find_sensors, metered_lines
-from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, LineVerdict, Verdicts, joined
+from pmu_quality.methods.line_ends.verdicts import (
+    ChannelVerdict,
+    Verdicts,
+)
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
-from pmu_quality.prose import listed
+from pmu_quality.prose import joined, listed
 from pmu_quality.recording.channel import OTHER_SEQUENCES, PHASES, POSITIVE, Channel
 from pmu_quality.recording.recording import Recording
 from pmu_quality.verdicts.channels import channel_error_note
+from pmu_quality.verdicts.rule import LineVerdict
 
 Judge = Callable[[list[MeteredLine], list[Sensor], Settings], Verdicts]
 

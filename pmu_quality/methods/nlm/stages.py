@@ -25,7 +25,7 @@ from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import PAIRS
 from pmu_quality.screening.summary import Summary
-from pmu_quality.verdicts.branches import beyond_doubt
+from pmu_quality.verdicts.rule import beyond_doubt
 
 _ECHO = 0.1  # multipliers below this share of a round's largest may be its echo, and wait for the next round
 _EXPLAINED = 0.5  # a line explains a CT's multiplier if freeing it leaves less than this share

@@ -9,7 +9,18 @@ from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor
 from pmu_quality.methods.line_ends.signal import UnverifiableError
 from pmu_quality.methods.line_ends.tables import audit_line_ends
-from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, Rules, Verdicts, unverified
+from pmu_quality.methods.line_ends.verdicts import (
+    ChannelVerdict,
+    Verdicts,
+    channel_as_published,
+    is_outside,
+    unverified,
+)
+from pmu_quality.methods.line_ends.verdicts import agreed as agreed
+from pmu_quality.methods.line_ends.verdicts import combined as combined
+from pmu_quality.methods.line_ends.verdicts import firm_values as firm_values
+from pmu_quality.methods.line_ends.verdicts import line_verdict as line_verdict
+from pmu_quality.methods.line_ends.verdicts import misfit_limit as misfit_limit
 from pmu_quality.methods.settings import Settings
 from pmu_quality.methods.slic.branch import fit_branch
 from pmu_quality.methods.slic.judgement import explain, judge_line
@@ -18,8 +29,12 @@ from pmu_quality.methods.slic.scale import Evidence
 from pmu_quality.methods.slic.voltages import Tree, calibrate_voltages
 from pmu_quality.network.model import Network
 from pmu_quality.prose import counted, listed
+from pmu_quality.prose import joined as joined
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.recording import Recording
+from pmu_quality.verdicts.rule import LineVerdict as LineVerdict
+from pmu_quality.verdicts.rule import Rule
+from pmu_quality.verdicts.rule import parameter_sizes as parameter_sizes
 
 _DISCREDITING_SHARE = 0.25  # of the lines; where so many contradict the assumption, it is used on none
 _MOST_TREES_NAMED = 5
@@ -30,7 +45,7 @@ def run(network: Network, recording: Recording, noise: Floats, settings: Setting
 
 
 def _judge(lines: list[MeteredLine], sensors: list[Sensor], settings: Settings) -> Verdicts:
-    rules = Rules(settings.tolerance, len(lines))
+    rule = Rule.of(settings.tolerance, 3 * len(lines))
     verdicts, fits = Verdicts({}, {}, []), []
     for line in lines:
         try:
@@ -45,41 +60,41 @@ def _judge(lines: list[MeteredLine], sensors: list[Sensor], settings: Settings) 
     for fit in fits:
         tree, index = place[fit.line.sensors[0]]
         evidence = Evidence(fit, tree.errors[index], tree.variances[index])
-        explained.append((tree, evidence, explain(evidence, rules)))
+        explained.append((tree, evidence, explain(evidence, rule)))
     contradicting = [evidence.fit.line.name for _, evidence, found in explained if found[0].contradicted]
     assume = len(contradicting) <= _DISCREDITING_SHARE * len(fits)
 
     for tree, evidence, explanations in explained:
         line = evidence.fit.line
-        verdicts.lines[line.row], currents = judge_line(evidence, explanations, rules, assume)
+        verdicts.lines[line.row], currents = judge_line(evidence, explanations, rule, assume)
         for sensor, verdict in zip(line.sensors[2:], currents, strict=True):
             verdicts.channels[sensor.channel] = verdict if tree.references else _uncalibrated(tree, verdict.status)
     for tree in trees:
-        verdicts.channels.update(_judge_voltages(tree, rules))
+        verdicts.channels.update(_judge_voltages(tree))
     if settings.published_rule:
-        verdicts = _as_published(verdicts, [fit.line for fit in fits], trees, rules)
+        verdicts = _as_published(verdicts, [fit.line for fit in fits], trees, rule)
     notices = _assumption_notices(contradicting, len(fits), assume, settings.published_rule)
     return replace(verdicts, notices=notices + _reference_notices(trees, settings))
 
 
-def _as_published(verdicts: Verdicts, lines: list[MeteredLine], trees: list[Tree], rules: Rules) -> Verdicts:
+def _as_published(verdicts: Verdicts, lines: list[MeteredLine], trees: list[Tree], rule: Rule) -> Verdicts:
     """The paper gives values and no verdicts, so its values go under the verdicts of the checks."""
     voltages = [sensor for tree in trees for sensor in tree.sensors]
     solution = solve_system(lines, voltages, [meter for tree in trees for meter in tree.references])
     judged = {
-        line.row: rules.published_line(line.case, verdicts.lines[line.row], solution.values[line.row]) for line in lines
+        line.row: rule.as_published(line.case, verdicts.lines[line.row], solution.values[line.row]) for line in lines
     }
     channels = {
-        sensor.channel: rules.published_channel(verdicts.channels[sensor.channel], correction, sensor.limits)
+        sensor.channel: channel_as_published(verdicts.channels[sensor.channel], correction, sensor.limits)
         for sensor, correction in solution.corrections.items()
     }
     return replace(verdicts, lines=verdicts.lines | judged, channels=verdicts.channels | channels)
 
 
-def _judge_voltages(tree: Tree, rules: Rules) -> dict[Channel, ChannelVerdict]:
+def _judge_voltages(tree: Tree) -> dict[Channel, ChannelVerdict]:
     verdicts = {}
     for sensor, error, deviations in zip(tree.sensors, tree.errors, np.sqrt(tree.variances), strict=True):
-        status = WRONG if rules.outside(error, deviations, sensor.limits) else OK
+        status = WRONG if is_outside(error, deviations, sensor.limits) else OK
         verdict = ChannelVerdict(status, "reference" * (sensor in tree.references), np.exp(error), deviations)
         if sensor in tree.doubted and not (tree.references and status == WRONG):
             note = "it is named as a reference, but either it or the VTs that it is tied to are out of class"

@@ -41,7 +41,7 @@ def fit_branch(line: MeteredLine) -> BranchFit:
         spread = _FROM_ADMITTANCES @ (response / admittance.reshape(4, 1))
     if not (np.linalg.norm(spread, axis=1) < _VAGUEST).all():
         raise UnverifiableError(
-            "the change of load on it hardly shows in its voltage drop. Record longer, over a wider change of load"
+            "the change of load on it hardly shows in its voltage drop. Record over a wider change of load"
         )
     (own_p, mutual_p), (mutual_q, own_q) = admittance
     gain = np.sqrt(own_p * own_q / (mutual_p * mutual_q))

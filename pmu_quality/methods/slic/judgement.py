@@ -7,8 +7,17 @@ import numpy as np
 
 from pmu_quality.arrays import Floats
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
-from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, LineVerdict, Rules, joined, unverified
+from pmu_quality.methods.line_ends.verdicts import (
+    ChannelVerdict,
+    firm_values,
+    is_outside,
+    line_verdict,
+    misfit_limit,
+    unverified,
+)
 from pmu_quality.methods.slic.scale import Evidence, Split
+from pmu_quality.prose import joined
+from pmu_quality.verdicts.rule import LineVerdict, Rule
 
 CONTRADICTED = "the data contradict SLIC's assumption that r, x and b moved together, so z rests on the CTs' class"
 _ONE_MORE_FAULT = 10.0  # chi-square
@@ -26,31 +35,31 @@ class Explanation:
     cost: float
 
 
-def explain(evidence: Evidence, rules: Rules) -> list[Explanation]:
+def explain(evidence: Evidence, rule: Rule) -> list[Explanation]:
     """The best explanation first, then any that is about as good."""
     sensors = evidence.fit.line.sensors[2:]
-    if not rules.outside(*evidence.disagreement(), sensors[0].limits + sensors[1].limits):
-        return [_explanation(evidence, (True, True), rules)]
+    if not is_outside(*evidence.disagreement(), sensors[0].limits + sensors[1].limits):
+        return [_explanation(evidence, (True, True), rule)]
     either = sorted(
-        (_explanation(evidence, trusted, rules) for trusted in ((True, False), (False, True))), key=attrgetter("cost")
+        (_explanation(evidence, trusted, rule) for trusted in ((True, False), (False, True))), key=attrgetter("cost")
     )
     return [explanation for explanation in either if explanation.cost <= either[0].cost + _CLEARLY_BETTER]
 
 
 def judge_line(
-    evidence: Evidence, explanations: list[Explanation], rules: Rules, assume: bool
+    evidence: Evidence, explanations: list[Explanation], rule: Rule, assume: bool
 ) -> tuple[LineVerdict, list[ChannelVerdict]]:
     """`assume` uses the common factor unless this line contradicts it. Standard deviations never rest on it."""
     line = evidence.fit.line
     currents = [sensor.channel for sensor in line.sensors[2:]]
-    splits = [_estimate(line.case, one, rules, assume) for one in explanations]
+    splits = [_estimate(line.case, one, rule, assume) for one in explanations]
     mark = CONTRADICTED if explanations[0].contradicted else ""
-    verdicts = [rules.line(line.case, split.values, split.deviations, mark) for split in splits]
+    verdicts = [line_verdict(rule, line.case, split.values, split.deviations, mark) for split in splits]
     verdict, best = verdicts[0], splits[0]
-    if verdict.status == UNVERIFIABLE and not rules.would_show(evidence.disagreement()[1].max()):
+    if verdict.status == UNVERIFIABLE and not rule.would_show(evidence.disagreement()[1].max()):
         return verdict, [unverified(line.name, verdict.note)[1]] * 2
 
-    if verdict.status == WRONG and _currents_may_share_it(evidence, best, rules):
+    if verdict.status == WRONG and _currents_may_share_it(evidence, best, rule):
         note = joined(verdict.note, f"or else {currents[0]} and {currents[1]} share one error, such as a wrong base")
         shared = ChannelVerdict(SUSPECT, f"either both CTs of line {line.name} share one error, or the line is wrong")
         return replace(verdict, status=SUSPECT, note=note), [shared] * 2
@@ -63,7 +72,7 @@ def judge_line(
 
     channels = []
     for end, sensor in enumerate(line.sensors[2:]):
-        outside = rules.outside(best.errors[end], best.error_deviations[end], sensor.limits)
+        outside = is_outside(best.errors[end], best.error_deviations[end], sensor.limits)
         status = SUSPECT if len(splits) > 1 else WRONG if outside else OK
         note = f"it disagrees with {currents[1 - end]}, and either may be out of class" if status == SUSPECT else mark
         other = splits[-1].errors[end] - best.errors[end]
@@ -72,19 +81,19 @@ def judge_line(
     return verdict, channels
 
 
-def _estimate(case: Floats, explanation: Explanation, rules: Rules, assume: bool) -> Split:
+def _estimate(case: Floats, explanation: Explanation, rule: Rule, assume: bool) -> Split:
     common, free = explanation.common, explanation.free
     if explanation.contradicted or not assume:
-        return replace(free, values=rules.firm(case, free.values, free.deviations))
+        return replace(free, values=firm_values(rule, case, free.values, free.deviations))
     deviations = np.maximum(free.deviations, np.abs(common.values - free.values))
     return replace(free, values=common.values, deviations=deviations, errors=common.errors)
 
 
-def _explanation(evidence: Evidence, trusted: tuple[bool, bool], rules: Rules) -> Explanation:
+def _explanation(evidence: Evidence, trusted: tuple[bool, bool], rule: Rule) -> Explanation:
     common, free = evidence.common(trusted), evidence.free(trusted)
     costs = np.array([evidence.as_case(trusted).misfit, common.misfit, free.misfit]) + _ONE_MORE_FAULT * np.arange(3)
     cost = costs.min() + (0 if _is_plausible(evidence, free) else 10 * _ONE_MORE_FAULT)
-    return Explanation(common, free, common.misfit - free.misfit > rules.misfit_limit(2), float(cost))
+    return Explanation(common, free, common.misfit - free.misfit > misfit_limit(rule, 2), float(cost))
 
 
 def _is_plausible(evidence: Evidence, split: Split) -> bool:
@@ -92,9 +101,9 @@ def _is_plausible(evidence: Evidence, split: Split) -> bool:
     return bool(abs(np.angle(complex(*split.values[:2]) / complex(*evidence.fit.line.case[:2]))) < _PLAUSIBLE)
 
 
-def _currents_may_share_it(evidence: Evidence, split: Split, rules: Rules) -> bool:
+def _currents_may_share_it(evidence: Evidence, split: Split, rule: Rule) -> bool:
     """W is the case's, although it would have shown z changing alone: so b would have had to change inversely."""
     case = evidence.fit.line.case
-    unchanged = evidence.gain_misfit(case) < rules.misfit_limit(2)
-    would_show = evidence.gain_misfit(np.append(split.values[:2], case[2])) > 2 * rules.misfit_limit(2)
+    unchanged = evidence.gain_misfit(case) < misfit_limit(rule, 2)
+    would_show = evidence.gain_misfit(np.append(split.values[:2], case[2])) > 2 * misfit_limit(rule, 2)
     return (unchanged and would_show) or not _is_plausible(evidence, split)

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from pmu_quality.methods.line_ends.verdicts import line_verdict
+from pmu_quality.verdicts.rule import LineVerdict, Rule
+
+CASE = np.array([0.01, 0.1, 0.2])
+RULE = Rule.of(0.05, 30)
+
+
+@pytest.mark.parametrize(
+    ("percent", "deviation", "status"),
+    [(7, 1.2, "ok"), (7, 0.5, "wrong"), (-25, 3, "wrong"), (4, 0.01, "ok"), (10, 3, "ok"), (10, 5, "unverifiable")],
+)
+def test_wrong_is_beyond_doubt_and_clearly_beyond_the_tolerance(percent, deviation, status):
+    values, deviations = CASE * [1, 1 + percent / 100, 1], CASE * deviation / 100
+    assert RULE.status(CASE, values, deviations) == line_verdict(RULE, CASE, values, deviations).status == status
+
+
+@pytest.mark.parametrize(
+    ("status", "factor", "published"),
+    [("wrong", 1.002, "wrong"), ("wrong", 1.1, "suspect"), ("ok", 1.002, "ok"), ("ok", 1.1, "unverifiable")],
+)
+def test_published_values_that_the_data_refute_do_not_reach_the_case(status, factor, published):
+    truth = CASE * (1.15 if status == "wrong" else 1)
+    verdict = RULE.as_published(CASE, LineVerdict(status, "", truth, truth / 1000), factor * truth)
+    assert verdict.status == published and verdict.values == pytest.approx(factor * truth)
