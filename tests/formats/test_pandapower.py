@@ -43,6 +43,18 @@ def test_voltages_and_flows_are_pandapowers(net, as_file):
     assert len(network.notices) == 1 and "open at one end (line 31)" in network.notices[0]
 
 
+def test_findings_name_pandapowers_own_line(net, tmp_path):
+    study = pq.simulate(net, pmus=[0, 3, 4, 7, 8, 9], wrong_lines={"3-7": {"x": 1.2}})
+    findings = pq.audit(net, study.recording)
+    wrong = findings.lines.query("status in ('wrong', 'suspect')")
+    assert wrong[["element", "index", "name"]].astype(str).to_numpy().tolist() == [["line", "5", "Line 3/7"]]
+    assert wrong.x_ohm.item() == pytest.approx(1.2 * 0.39 * 22, rel=0.02)
+    assert not findings.channels.status.isin(["wrong", "suspect"]).any() and findings.branches.empty
+    assert findings.corrected(net)["branch"][1, 3] == wrong.x.item()
+    pq.write_report(net, findings, tmp_path / "report.html")
+    assert "Line 3/7" in (tmp_path / "report.html").read_text(encoding="utf-8").replace("\\u002f", "/")
+
+
 def test_what_is_not_modelled_is_named(net):
     net["svc"] = pd.DataFrame({"bus": [20], "in_service": [True]}, index=[6])
     net["load"] = net["load"][net["load"].bus != 20].assign(const_z_p_percent=30.0)

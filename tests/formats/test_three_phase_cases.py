@@ -53,6 +53,17 @@ def test_a_written_case_keeps_its_phases(tmp_path):
         np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
 
 
+@pytest.mark.parametrize(("letter", "rows"), [("a", [1, 2]), ("h", [2, 9, 11, -1])])
+def test_a_corrected_case_keeps_matpowers_tables(tmp_path, letter, rows):
+    source = TESTS / f"t_case3p_{letter}.m"
+    case = pq.read_case(source)
+    case["branch"][rows, 3] *= 1.2
+    write_case(case, tmp_path / "corrected.m", source=source)
+    assert (tmp_path / "corrected.m").read_text().startswith(source.read_text())
+    wanted, found = Network.from_case(case), Network.from_case(pq.read_case(tmp_path / "corrected.m"))
+    np.testing.assert_allclose(found.phase_impedance, wanted.phase_impedance, atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [

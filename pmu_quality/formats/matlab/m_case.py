@@ -1,11 +1,12 @@
 """MATPOWER's .m cases: read, written anew, or corrected in their own text."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from pypower.idx_brch import BR_B, BR_R
 from scipy import sparse
 
 from pmu_quality.arrays import Case, Floats, Ints
@@ -15,7 +16,7 @@ from pmu_quality.formats.matlab.case_variables import case_from, case_struct, ve
 from pmu_quality.formats.matlab.evaluator import evaluate
 from pmu_quality.formats.matlab.parser import parse
 from pmu_quality.formats.matlab.syntax import MatlabError, Matrix
-from pmu_quality.formats.matlab.three_phase import THREE_PHASE_FIELDS
+from pmu_quality.formats.matlab.three_phase import THREE_PHASE_FIELDS, has_three_phase_part, three_phase_edits
 from pmu_quality.network.case_fields import NOTICES, PHYSICAL_FIELDS
 from pmu_quality.prose import listed
 
@@ -40,6 +41,7 @@ class CaseText:
     branch_variable: str
     branch_literal: Matrix | None
     end: int
+    fields: Case  # as the file has them
 
     @classmethod
     def read(cls, text: str, source: str) -> Self:
@@ -57,7 +59,7 @@ class CaseText:
                 *np.array(case.get(NOTICES, ()), object).ravel(),
                 f"The case's {named} could not be read and is left out. The network is taken not to depend on it.",
             ]
-        return cls(text, source, case, ".".join(path), literals.get(tuple(path)), program.end)
+        return cls(text, source, case, ".".join(path), literals.get(tuple(path)), program.end, fields)
 
     def describes(self, case: Case) -> bool:
         """Whether the case is this one, but for values in its branch table."""
@@ -81,7 +83,13 @@ class CaseText:
                 return edited.text
         except (InputError, IndexError):
             pass
-        return self._with_assignments(cells, wanted)
+        balanced = len(self.fields.get("branch", ())) if has_three_phase_part(self.fields) else len(branch)
+        edits = [(self.branch_variable, row, at, branch[row, at]) for row, at in cells.tolist() if row < balanced]
+        if balanced < len(branch):
+            old, new = (table[balanced:, BR_R : BR_B + 1] for table in (self.case["branch"], branch))
+            struct = self.branch_variable.removesuffix("branch")
+            edits += [(struct + edit[0], *edit[1:]) for edit in three_phase_edits(self.fields, old, new)]
+        return self._with_assignments(edits)
 
     def _with_literals(self, cells: Ints, values: Floats) -> Self:
         rows = self.branch_literal.rows if self.branch_literal else []
@@ -92,10 +100,9 @@ class CaseText:
             done = end
         return self.read("".join([*pieces, self.text[done:]]), self.source)
 
-    def _with_assignments(self, cells: Ints, values: Floats) -> str:
+    def _with_assignments(self, edits: Iterable[tuple[str, int, int, float]]) -> str:
         lines = ["", "%% corrected branch values"]
-        for (row, column), value in zip(cells.tolist(), values.tolist(), strict=True):
-            lines.append(f"{self.branch_variable}({row + 1}, {column + 1}) = {_number(value)};")
+        lines += [f"{table}({row + 1}, {column + 1}) = {_number(float(value))};" for table, row, column, value in edits]
         newline = "\r\n" if "\r\n" in self.text else "\n"
         return self.text[: self.end] + newline.join([*lines, ""]) + self.text[self.end :]
 

@@ -1,5 +1,7 @@
 """MATPOWER 8's three-phase tables, joined to the balanced ones as ordinary buses and branches with phase matrices."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from pypower import idx_bus
 
@@ -72,6 +74,22 @@ def with_three_phase_part(balanced: Case, source: str) -> Case:
     links, buses = tables["buslink"], tables["bus3p"]
     held = [*links[links[:, 3] > 0, 2], *buses[buses[:, 1] == idx_bus.REF, 0]]
     return _joined(balanced, builder.case()) | {"balanced_buses": np.unique(list(map(bus, held)))[:, None] * 1.0}
+
+
+def three_phase_edits(fields: Case, old: Floats, new: Floats) -> Iterator[tuple[str, int, int, float]]:
+    """Table, row, column and value for each cell that gives the three-phase branches their new r, x and b.
+
+    `old` and `new` are their [row, (r, x, b)]. Lines may share a construction, so a changed one gets its own.
+    """
+    lines, units, constructions = (_table(fields, name, "the case") for name in ("line3p", "xfmr3p", "lc"))
+    factors = np.divide(new, old, out=np.ones_like(new), where=old != 0)
+    for count, row in enumerate(np.flatnonzero((factors[: len(lines)] != 1).any(axis=1)).tolist()):
+        identifier = constructions[:, 0].max() + count + 1
+        values = constructions[constructions[:, 0] == lines[row, 4]][-1, 1:19] * np.repeat(factors[row], 6)
+        yield from (("lc", len(constructions) + count, at, value) for at, value in enumerate([identifier, *values]))
+        yield "line3p", row, 4, identifier
+    for row, part in np.argwhere(factors[len(lines) :, :2] != 1).tolist():
+        yield "xfmr3p", row, 4 + part, units[row, 4 + part] * factors[len(lines) + row, part]
 
 
 def _table(case: Case, name: str, source: str) -> Floats:
