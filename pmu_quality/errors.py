@@ -6,7 +6,7 @@ _MOST_PROBLEMS_SHOWN = 20
 
 
 class PmuQualityError(Exception):
-    """Base of every error that the package raises on purpose."""
+    """The base of every error that the package raises on purpose. Its message names the cause and the remedy."""
 
 
 class InputError(PmuQualityError, ValueError):
@@ -14,7 +14,7 @@ class InputError(PmuQualityError, ValueError):
 
 
 class InfeasibleError(PmuQualityError):
-    """The request is well formed, but nothing can satisfy it."""
+    """The request is well formed, but no plan meets it, or the power flow of a simulation has no solution."""
 
 
 def raise_problems(problems: Sequence[str], source: str) -> None:

@@ -77,6 +77,7 @@ def test_matpowers_files_of_versions_29_and_30_solve_to_their_stored_voltages(na
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
         lambda text: text.replace(", ", "  "),
+        lambda text: text.replace(", ", ",\xa0"),
         lambda text: text.replace("'", '"'),
         lambda text: text.replace("\n0\n", "\n@! a remark\n0 / the end of some data\n"),
         lambda text: text.replace("101, 102, '1'", "101, -102, '1'"),

@@ -2,8 +2,8 @@
 
 import io
 import json
+import logging
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -52,7 +52,9 @@ class PsseText:
             edits.append((self.layout.lines[row][column], new[row, column]))
         edits += self._transformer_edits(old @ [1, 1j, 0], new @ [1, 1j, 0])
         if any(cell is None for cell, _ in edits):
-            warnings.warn("The case's file lacks a column for a corrected value; see corrected.m.", stacklevel=2)
+            logging.getLogger(__name__).warning(
+                "The case's file has no column for one of the corrected values, so only corrected.m holds that one."
+            )
         pieces, done, commas = [], 0, 0
         for cell, value in sorted(((cell, value) for cell, value in edits if cell), key=lambda edit: edit[0][1:]):
             written = commas if cell.start == done else 0

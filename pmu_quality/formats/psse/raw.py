@@ -64,12 +64,12 @@ class _Damage(Exception):
 
 
 def looks_like_raw(text: str) -> bool:
-    return bool(_HEADER.match(text[:4096]))
+    return bool(_HEADER.match(text[:4096].replace("\xa0", " ")))
 
 
 def raw_layout(text: str, source: str) -> Layout:
     try:
-        return _layout(text)
+        return _layout(text.replace("\xa0", " "))
     except _Damage as damage:
         raise InputError(f"{source}, {damage}. Mend the file, or save it again from PSS/E as version 33.") from None
 

@@ -42,7 +42,8 @@ def from_pandapower(net: Mapping[str, Any], source: str) -> Case:
 
 
 def _converted(tables: Tables) -> Case:
-    builder = CaseBuilder(float(tables.net.get("sn_mva", 1)), tables.source)
+    base, frequency = tables.setting("sn_mva", 1), tables.setting("f_hz", 50)
+    builder = CaseBuilder(base, tables.source)
     for bus in tables.rows("bus"):
         limits = bus.number("max_vm_pu", 1.1), bus.number("min_vm_pu", 0.9)
         kind = PQ if bus.in_service else NONE
@@ -50,7 +51,6 @@ def _converted(tables: Tables) -> Case:
     _add_loads(builder, tables)
     _add_sources(builder, tables)
     _add_shunts(builder, tables)
-    frequency = float(tables.net.get("f_hz", 50))
     builder.branches += [_line(builder, row, frequency) for row in tables.rows("line")]
     builder.branches += [transformers.two_winding(builder, tables, row) for row in tables.rows("trafo")]
     for row in tables.rows("trafo3w"):

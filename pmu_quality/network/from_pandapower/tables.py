@@ -1,6 +1,8 @@
 """The rows of a network's tables."""
 
+import math
 from collections.abc import Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -58,6 +60,12 @@ class Row:
 class Tables:
     def __init__(self, net: Mapping[str, Any], source: str) -> None:
         self.net, self.source = net, source
+
+    def setting(self, name: str, default: float) -> float:
+        value = self.net.get(name, default)
+        if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+            raise InputError(f"{self.source} needs an {name} above 0. Mend it in pandapower.")
+        return float(value)
 
     def rows(self, table: str) -> Iterator[Row]:
         frame = self.net.get(table)
