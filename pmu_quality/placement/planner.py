@@ -27,6 +27,8 @@ from pmu_quality.placement.wiring import Wiring
 from pmu_quality.prose import counted, listed
 from pmu_quality.recording.recording import Recording
 
+_CHECK_SECONDS_PER_BUS = 0.01  # the search leaves this much of the time limit for completing and checking its plan
+
 
 def place(
     case: Case,
@@ -96,6 +98,7 @@ def place(
     check_options(options)
     deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
     wiring = Wiring(Network.from_case(case))
+    deadline -= min(_CHECK_SECONDS_PER_BUS * len(wiring.buses), (time_limit or 0) * 0.4)
     request = Request.checked(wiring, options)
     settings = _settings(wiring, request)
     if goal == REVENUE_METER:

@@ -19,6 +19,7 @@ from pmu_quality.placement.wiring import Pmu
 
 _SLACK = 1e-6
 _HURRIED_GAP = 0.2  # good enough once the time is up
+_HURRIED_SECONDS = 2.0  # for each further answer then, unless the solver finds none so soon
 # Where there is no optimum to prove, work is limited rather than time, so that every run gives the same plan.
 _MOST_NODES = 200
 _MOST_ROUNDS = 25
@@ -44,6 +45,7 @@ class Answer(NamedTuple):
     found: bool
     proven: bool
     bound: float
+    out_of_time: bool
 
 
 def search(problem: Problem, deadline: float) -> Outcome:
@@ -114,22 +116,26 @@ class _Search:
             answer = self._solve(seconds, 0, nodes, warm=not first and rounds == 1)
             bound = bound if self.guessed else max(bound, answer.bound)
             settled = answer.found and self._check()
-            last = self._present() if answer.proven else last
+            last = self._present() if answer.proven or (answer.found and seconds > _HURRIED_SECONDS) else last
             self.timed_out = time.monotonic() >= self.deadline and not (settled and answer.proven)
             if settled or self.timed_out or not answer.found or (not proving and rounds >= _MOST_ROUNDS):
                 break
-        is_poor = _gap(aim.value(self.best), bound) > _HURRIED_GAP
+        # A hurried search cannot beat an answer that passed after a longer one.
+        is_poor = _gap(aim.value(self.best), bound) > _HURRIED_GAP and not (settled and seconds > _HURRIED_SECONDS)
         if first and ((last and not settled) or (self.timed_out and is_poor)):
             bound = max(bound, self._complete(last))
         return bound
 
     def _complete(self, kept: list[Term]) -> float:
         """Add to the last answer until it passes. Keeping its PMUs makes the rounds few and quick."""
-        bound = -float(_NO_LIMIT)
+        bound, seconds = -float(_NO_LIMIT), _HURRIED_SECONDS
         while not (self.has_budget and kept):
             for present in kept:
                 present.setlb(1)
-            answer = self._solve(float("inf"), 0 if kept else _HURRIED_GAP, 1, warm=False)
+            answer = self._solve(seconds, 0 if kept else _HURRIED_GAP, 1, warm=False)
+            if answer.out_of_time and not answer.found:
+                seconds *= 4
+                continue
             bound = bound if kept or self.guessed else answer.bound
             self.guessed |= bool(kept)
             if not answer.found or self._check():
@@ -150,7 +156,8 @@ class _Search:
             results.solution_loader.load_vars()
         proven = results.termination_condition == TerminationCondition.optimal
         bound = results.best_feasible_objective if proven and not gap else results.best_objective_bound
-        return Answer(found, proven, bound if found and bound is not None else -float(_NO_LIMIT))
+        out_of_time = results.termination_condition == TerminationCondition.maxTimeLimit
+        return Answer(found, proven, bound if found and bound is not None else -float(_NO_LIMIT), out_of_time)
 
     def _check(self) -> bool:
         """Keep the solver's answer if it is the best yet. Say whether it is all that the solver took it for."""

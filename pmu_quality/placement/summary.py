@@ -1,5 +1,6 @@
 """A plan in a few lines of plain text."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -77,11 +78,10 @@ def _pmu_lines(plan: Plan) -> Iterator[str]:
 def _optimality(plan: Plan) -> str:
     if plan.gap is None:
         return ""
+    gap = math.ceil(1000 * plan.gap) / 1000  # a bound is rounded up
     if plan.settings["budget"] is None:
-        return ", proven the least" if plan.optimal else f", at most {plan.gap:.1%} of which could be saved"
-    return (
-        "; no plan within the budget covers more" if plan.optimal else f"; coverage within {plan.gap:.1%} of the best"
-    )
+        return ", proven the least" if plan.optimal else f", at most {gap:.1%} of which could be saved"
+    return "; no plan within the budget covers more" if plan.optimal else f"; coverage within {gap:.1%} of the best"
 
 
 def meter_lines(ranking: pd.DataFrame) -> Iterator[str]:
