@@ -9,6 +9,7 @@ import typer
 
 from pmu_quality import __version__
 from pmu_quality.cli.audit import audit, demo
+from pmu_quality.cli.classroom import classroom
 from pmu_quality.cli.convert import convert
 from pmu_quality.cli.estimate import estimate
 from pmu_quality.cli.inspect import inspect
@@ -27,6 +28,7 @@ app.command()(place)
 app.command()(simulate)
 app.command()(inspect)
 app.command()(convert)
+app.add_typer(classroom, name="classroom")
 
 
 def _show_version(asked: bool) -> None:

@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 import pmu_quality as pq
-from cases.classroom import mystery
 from cases.classroom.__main__ import main
+from pmu_quality.classroom import marking, mystery
 
 KEY = pd.DataFrame(
     [("line 2-3", "x", 0.2, 0.002), ("V:4:pos", "frame", 7, 0), ("V:4:pos", "frame", 90, 0)],
@@ -69,7 +69,7 @@ def test_a_study_depends_on_the_seed_and_the_name_alone(tmp_path):
     ],
 )
 def test_the_rule_of_marking(rows, points):
-    marks = mystery.mark(KEY, pd.DataFrame(rows, columns=mystery.COLUMNS))
+    marks = marking.mark(KEY, pd.DataFrame(rows, columns=mystery.COLUMNS))
     assert (marks["points"], marks["out_of"]) == (points, 6)
 
 

@@ -59,7 +59,12 @@ class SmallTable:
 
     @classmethod
     def read(
-        cls, path: FilePath, required: Sequence[str], optional: Sequence[str] = (), *, numeric: Sequence[str] = ()
+        cls,
+        path: FilePath | InputFile,
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+        *,
+        numeric: Sequence[str] = (),
     ) -> Self:
         """Other columns are ignored. Those in `numeric` show how the file writes its numbers."""
         known = {_key(name): name for name in [*required, *optional]}
@@ -67,15 +72,16 @@ class SmallTable:
         def matches(cells: list[str]) -> int:
             return len({known.get(_key(cell)) for cell in cells}.intersection(required))
 
-        sheet = Sheet.open(InputFile.at(path), lambda cells: matches(cells) == len(required))
+        file = path if isinstance(path, InputFile) else InputFile.at(path)
+        sheet = Sheet.open(file, lambda cells: matches(cells) == len(required))
         header = max(sheet.head, key=lambda line: matches(line.cells))
         names = [known.get(_key(cell), "") for cell in header.cells]
         if missing := [name for name in required if name not in names]:
             raise InputError(
-                f"{path} has no column {listed(missing)}. It needs a header with {listed(required)}, but line "
+                f"{file.name} has no column {listed(missing)}. It needs a header with {listed(required)}, but line "
                 f"{header.number} has {listed(map(quoted, header.cells))}."
             )
-        log = Log(str(path))
+        log = Log(file.name)
         for name in sorted({name for name in names if name and names.count(name) > 1}):
             log.problem(f"line {header.number}: there are two columns called {name}. Keep one.")
         spelling = sheet.spelling(header.number + 1, [at for at, name in enumerate(names) if name in numeric])

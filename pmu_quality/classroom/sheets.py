@@ -1,4 +1,4 @@
-"""The question sheet and the notebooks of an exercise, made from its one source: solution.md.
+"""The question sheet and the notebooks of an exercise, made from its one source in `exercises`.
 
 There, "## " starts a question and "### Answer" its answer. A result in an answer is bold, and is followed by the
 expression that computes it in a comment, as in **0.83**<!-- unbalance.max() -->.
@@ -9,7 +9,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-EXERCISES = sorted(path.parent for path in Path(__file__).parent.glob("*/solution.md"))
+from pmu_quality.formats.output import staged_folder
+
+EXERCISES = sorted(Path(__file__).with_name("exercises").glob("*.md"))
 CLAIM = re.compile(r"\*\*([^*]+)\*\*(?:<!-- (.+?) -->)?")
 _CODE = re.compile(r"^```python\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
 _ANSWER = re.compile(r"^### Answer\n.*?(?=^## |\Z)", re.MULTILINE | re.DOTALL)
@@ -31,17 +33,26 @@ def cells_of(text: str) -> list[Cell]:
     return cells
 
 
-def generated_files(exercise: Path) -> dict[Path, str]:
-    source = (exercise / "solution.md").read_text(encoding="utf-8")
-    return {
-        exercise / "questions.md": _ANSWER.sub("", source).rstrip() + "\n",
-        exercise / "exercise.ipynb": _notebook(_ANSWER.sub(_ROOM_TO_ANSWER, source)),
-        exercise / "solution.ipynb": _notebook(CLAIM.sub(r"**\1**", source)),
-    }
+def write_exercises(out: Path, with_solutions: bool) -> None:
+    """A folder for each exercise."""
+    solutions = [f"{exercise.stem}/{name}" for exercise in EXERCISES for name in ("solution.md", "solution.ipynb")]
+    with staged_folder(out, stale=solutions, command="exercises") as stage:
+        for exercise in EXERCISES:
+            source = exercise.read_text(encoding="utf-8")
+            files = {
+                "questions.md": _ANSWER.sub("", source).rstrip() + "\n",
+                "exercise.ipynb": _notebook(_ANSWER.sub(_ROOM_TO_ANSWER, source)),
+            }
+            if with_solutions:
+                solution = CLAIM.sub(r"**\1**", source)
+                files |= {"solution.md": solution, "solution.ipynb": _notebook(solution)}
+            (stage / exercise.stem).mkdir()
+            for name, text in files.items():
+                (stage / exercise.stem / name).write_text(text, encoding="utf-8", newline="\n")
 
 
 def _notebook(text: str) -> str:
-    cells = [
+    cells: list[dict[str, object]] = [
         {"cell_type": kind, "id": f"cell-{place}", "metadata": {}, "source": source.splitlines(keepends=True)}
         | ({"execution_count": None, "outputs": []} if kind == "code" else {})
         for place, (kind, source) in enumerate(cells_of(text))

@@ -1,0 +1,1 @@
+"""Exercises for a course, and a mystery study for each student."""
