@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import pmu_quality as pq
+from pypower_pmu import correctcase, loadcase, runse, runsim
 from tests.release.record import COMMANDS, interface
 from tests.test_docs import run_examples
 
@@ -78,3 +79,15 @@ def test_stored_results_mean_what_they_did(command, stored):
     phases = pq.read_case("phases/case.m"), "phases/recording.csv.gz"
     with_matrices, without = (pq.estimate(*phases, noise=3e-4, lines_abc=m) for m in ("phases/lines_abc.csv", None))
     assert not np.allclose(with_matrices.voltages, without.voltages, equal_nan=True)
+
+
+def test_results_in_a_saved_case_can_still_be_shown_and_used(tmp_path):
+    """Their tables lack the columns that have been added since."""
+    ppc = loadcase(RELEASE.parent.parent / "plugin" / "format-1" / "stored.mat")
+    pmu = ppc["pmu"]
+    for key in ("findings", "plan"):
+        pq.write_report(ppc, pmu[key], tmp_path / "report.html")
+        assert pq.figures(ppc, pmu[key]) and pmu[key]._repr_html_()
+    assert "findings" in runse(ppc)["pmu"]
+    assert (correctcase(ppc)["branch"] != ppc["branch"]).any()
+    assert runsim(ppc, frames=2)["pmu"]["recording"].frames == 2
