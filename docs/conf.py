@@ -9,7 +9,7 @@ html_theme = "furo"
 html_show_copyright = False
 
 root_doc = "docs/index"
-include_patterns = ["*.md", "docs/**", "cases/classroom/**"]
+include_patterns = ["*.md", "docs/**"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4
@@ -17,5 +17,5 @@ myst_enable_extensions = ["dollarmath"]
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_class_signature = "separated"
-autodoc_default_options = {"exclude-members": "__init__, __new__"}
+autodoc_default_options = {"members": True, "exclude-members": "__init__, __new__"}
 napoleon_use_ivar = True

@@ -5,7 +5,10 @@ from typing import Annotated
 
 import typer
 
-CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A .m, .mat or .py case, or a name such as case118.")]
+CaseArgument = Annotated[
+    str,
+    typer.Argument(metavar="CASE", help="A MATPOWER, PYPOWER, PSS/E or pandapower file, or a name such as case118."),
+]
 RecordingsArgument = Annotated[
     list[str], typer.Argument(metavar="RECORDING...", help="Files, folders or patterns; they are merged by time.")
 ]
