@@ -11,6 +11,7 @@ from pmu_quality.arrays import Bools, Case, Floats, Ints
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering, pmu_channels
 from pmu_quality.findings import OK, WRONG, line_phase_table
+from pmu_quality.formats.bus_lists import Buses, bus_numbers
 from pmu_quality.network.admittance import terminal_admittance
 from pmu_quality.network.case import checked_case
 from pmu_quality.network.model import Network
@@ -57,7 +58,7 @@ def simulate(
     seed: int = 0,
     phases: int = 1,
     components: str = "abc",
-    pmus: Iterable[int] | None = None,
+    pmus: Buses | None = None,
     channels: Iterable[str | Channel] | None = None,
     kv: float | None = None,
     injections: bool = False,
@@ -90,20 +91,55 @@ def simulate(
 ) -> Study:
     """Record a network that differs from `case` by the chosen faults. The same seed gives the same study.
 
-    The case stays as it is and plays the database; the errors go into the simulated network.
-    `wrong_lines` is a count, or true / database factors such as {"30-38": {"x": 1.2}}; `wrong_channels` is a count,
-    or true corrections such as {"V:30:pos": {"ratio": 1.03}}.
+    The case stays as it is and plays the database; the errors go into the simulated network. Sizes are fractions
+    unless a unit is named.
 
-    `day=True` is a realistic day: a frame a minute for 24 hours, a daily load curve, every line a little off, and
-    every effect but "historian". `effects` chooses the effects instead, with or without `day`, and `without` leaves
-    some out. They are heating, ct-current, offsets, vt-weather, corona and coupling (together "slow"); taps, outages,
-    reactor, capacitor, jump and clock (together "events"); and relay-cts, rough-noise, lag and historian.
+    Args:
+        case: The network, as `read_case` returns it.
+        frames: The length of the recording. None is 120, or 1440 for a day.
+        seed: Chooses every random draw.
+        phases: 1 for the positive sequence, or 3 for an unbalanced network.
+        components: What is recorded of three phases: "abc", "sequence" or "positive".
+        pmus: Buses whose voltage and branch currents are read: numbers, names, ranges or a file. If this, `channels`
+            and `kv` are all None, the planner's "identify" plan is used.
+        channels: The channels to record by name, instead of `pmus` and `kv`.
+        kv: Record a VT and a CT at both ends of every line of this voltage, in kV.
+        injections: Also record the injection of each bus whose voltage is read.
+        noise: The standard deviation of a reading's real and imaginary part, over the channel's RMS magnitude.
+        instrument_class: The accuracy class within which each instrument's errors are drawn; 0 is exact.
+        references: Channels that are revenue meters, of class 0.15.
+        wrong_lines: A count, or factors of the truth over the case, such as `{"30-38": {"x": 1.2}}`.
+        line_error: How counted lines are wrong: "x", "phase", "common" or "free".
+        line_spread: Every line's x and b are off by up to this, and r by twice it. None is 0, or 0.015 for a day.
+        wrong_channels: A count, or true corrections such as `{"V:30:pos": {"ratio": 1.03}}`.
+        spikes: How many single samples are 1.5 times their value.
+        gaps: The share of single samples that are missing.
+        dropouts: How often all channels of a bus are missing for a stretch.
+        dead_channels: How many channels read zero for a stretch.
+        load_variation: The standard deviation of slow changes of load. None is 0.1, or 0.04 for a day.
+        load_patterns: How many independent curves those changes have.
+        independent_load: The standard deviation of each load's change in every frame. None is 0, or 0.01 for a day.
+        independent_voltage: The same for each generator's set point, in p.u.
+        load_scale: Multipliers of the load, as `[frame]` or `[frame, bus]`. Complex ones turn the power factor.
+        unbalance: The standard deviation of each load between its phases.
+        untransposed: The share of the lines that are not transposed.
+        lines_abc: The database's phase matrices, as a table like `lines_abc.csv`.
+        z0_ratio: Zero-sequence over positive-sequence impedance, for lines without phase matrices.
+        b0_ratio: The same for their charging.
+        rate: Frames per second. None is 1, or one a minute for a day.
+        frequency_offset: Hertz off nominal, which turns all angles together.
+        day: Simulate a realistic day, with a daily load curve and every effect but "historian".
+        effects: Only these effects, with or without `day`: heating, ct-current, offsets, vt-weather, corona and
+            coupling (together "slow"); taps, outages, reactor, capacitor, jump and clock (together "events");
+            relay-cts, rough-noise, lag and historian; "all" or "none".
+        without: Effects to leave out.
 
-    Unless given, `frames`, `rate`, `line_spread`, `load_variation` and `independent_load` are 120, 1, 0, 0.1 and 0,
-    and for a day 1440, 1/60, 0.015, 0.04 and 0.01. docs/simulation.md describes every option.
+    Returns:
+        The case, the recording, and the tables that a perfect audit would write.
 
-    Raises InputError for an option that is out of range or names what the case lacks. Raises InfeasibleError if the
-    power flow fails, or if a fault or an effect that was asked for by name has no place to happen.
+    Raises:
+        InputError: An option is out of range, or names what the case lacks.
+        InfeasibleError: The power flow fails, or a fault or an effect that was asked for has no place to happen.
     """
     frames = _given_or(frames, 1440 if day else 120)
     rate = _given_or(rate, 1 / 60 if day else 1.0)
@@ -176,6 +212,7 @@ def simulate(
         true_events=moving.event_table(recording.times) if eventful else None,
         true_clocks=drift.clocks if eventful else None,
         true_resistance=grid.resistance,
+        notices=tuple(database.notices),
     )
 
 
@@ -184,7 +221,7 @@ def _given_or(value: _Number | None, default: _Number) -> _Number:
 
 
 def _chosen_channels(
-    case: Case, network: Network, pmus: Iterable[int] | None, names: Iterable[str | Channel] | None, kv: float | None
+    case: Case, network: Network, pmus: Buses | None, names: Iterable[str | Channel] | None, kv: float | None
 ) -> list[Channel]:
     if names is not None:
         return as_channels(names)
@@ -192,7 +229,11 @@ def _chosen_channels(
         from pmu_quality.placement.planner import place  # Pyomo is slow to import, and only this path needs it
 
         pmus = place(case, goal="identify").buses
-    at_buses = [] if pmus is None else pmu_channels(network, network.require_buses(pmus, "pmus"))
+    at_buses = (
+        []
+        if pmus is None
+        else pmu_channels(network, network.find_buses(np.array(bus_numbers(network, pmus, "pmus"), np.int64)))
+    )
     on_lines = [] if kv is None else line_end_channels(network, lines_at_level(network, kv))
     return list(dict.fromkeys(at_buses + on_lines))
 

@@ -38,7 +38,7 @@ def simulate(
     phases: Annotated[int, _option("1|3", "Positive sequence, or three unbalanced phases.")] = 1,
     components: Annotated[str, _option("abc|sequence|positive", "What is recorded of three phases.")] = "abc",
     pmus: Annotated[
-        str | None, _option("BUSES|FILE", "Bus numbers with commas, or a pmus.csv. Default: the identify plan.")
+        str | None, _option("BUSES|FILE", "Numbers, ranges and names, or a pmus.csv. Default: the identify plan.")
     ] = None,
     kv: Annotated[float | None, _option("KV", "A VT and a CT at both ends of every line of this voltage.")] = None,
     injections: Annotated[bool, typer.Option("--injections", help="Record each metered bus's injection too.")] = False,
@@ -80,12 +80,14 @@ def simulate(
 ) -> None:
     """Make a study with chosen faults from a seed, and write its truth beside it."""
     from pmu_quality import studies
+    from pmu_quality.formats.bus_lists import is_file
     from pmu_quality.formats.cases import read_case
+    from pmu_quality.formats.plan_inputs import lists_channels
     from pmu_quality.formats.study import write_study
     from pmu_quality.formats.tables import read_lines_abc, read_plan_channels
 
-    buses = _bus_numbers(pmus)
-    plan = pmus if buses is None else None
+    file = pmus if is_file(pmus) else None
+    plan = file if file is not None and lists_channels(file) else None
     if plan is not None and kv is not None:
         raise InputError("--kv cannot be added to the channels of a plan file. Give --pmus as bus numbers.")
     study = studies.simulate(
@@ -94,7 +96,7 @@ def simulate(
         seed=seed,
         phases=phases,
         components=components,
-        pmus=buses,
+        pmus=pmus,
         channels=None if plan is None else read_plan_channels(plan),
         kv=kv,
         injections=injections,
@@ -124,7 +126,7 @@ def simulate(
         effects=effects or None,
         without=without or (),
     )
-    write_study(study, out, inputs=[case, plan, lines_abc])
+    write_study(study, out, inputs=[case, file, lines_abc])
     lines, channels = (int((table.status == "wrong").sum()) for table in (study.true_lines, study.true_channels))
     length, width = study.recording.values.shape
     events = "" if study.true_events is None else f"{counted(len(study.true_events), 'event')}, "
@@ -133,13 +135,8 @@ def simulate(
         f"{events}{counted(lines, 'wrong line')}, {counted(channels, 'wrong channel')} and "
         f"{counted(len(study.true_bad_data), 'bad sample')}.\nThe study is in {out}, and its truth in {out / 'truth'}."
     )
-
-
-def _bus_numbers(text: str | None) -> list[int] | None:
-    """None unless the text is a list of numbers; anything else is a file's name."""
-    parts = (text or "").replace(",", " ").split()
-    numeric = parts and all(part.isdecimal() and len(part) <= 15 for part in parts)
-    return [int(part) for part in parts] if numeric else None
+    for notice in study.notices:
+        typer.echo(f"Note: {notice}")
 
 
 def _count_or_chosen(flag: str, count: int, texts: list[str] | None, example: str) -> int | dict[str, dict[str, float]]:

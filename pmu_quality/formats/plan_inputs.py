@@ -67,11 +67,7 @@ def read_sites(path: FilePath, network: Network) -> tuple[pd.DataFrame, list[str
 
 def read_plan(path: FilePath, network: Network) -> pd.DataFrame | None:
     """A pmus.csv with its PMUs kept apart, which a list of channels would not do. None for a mere list of buses."""
-    try:
-        table = SmallTable.read(path, ["bus"], ["existing", "channels"])
-    except InputError as error:
-        if "has no column" not in str(error):
-            raise
+    if (table := _table_with(path, ["bus"], ["existing", "channels"])) is None:
         return None
     if not table.rows:
         table.log.problem("it lists no PMU. Add a row for each.")
@@ -83,6 +79,20 @@ def read_plan(path: FilePath, network: Network) -> pd.DataFrame | None:
         rows.append(row.cells | {"bus": _bus_in(row, finder)} | ({"channels": " ".join(names)} if names else {}))
     table.log.check()
     return pd.DataFrame(rows)
+
+
+def lists_channels(path: FilePath) -> bool:
+    """Whether this is a plan with its channels, or a mere list of buses."""
+    return _table_with(path, ["channels"], []) is not None
+
+
+def _table_with(path: FilePath, required: list[str], optional: list[str]) -> SmallTable | None:
+    try:
+        return SmallTable.read(path, required, optional)
+    except InputError as error:
+        if "has no column" not in str(error):
+            raise
+        return None
 
 
 def branch_ends(network: Network, given: Names, option: str) -> list[tuple[int, tuple[int, ...]]]:
@@ -129,13 +139,7 @@ def _words(given: Any, headings: tuple[str, ...], option: str) -> list[str]:
 
 def _keyed_branches(given: Any) -> list[str]:
     """Those of a table with `from`, `to` and `circuit`, as an audit or a plan writes it."""
-    if not is_file(given):
-        return []
-    try:
-        table = SmallTable.read(given, ["from", "to"], ["circuit"])
-    except InputError as error:
-        if "has no column" not in str(error):
-            raise
+    if not is_file(given) or (table := _table_with(given, ["from", "to"], ["circuit"])) is None:
         return []
     names = [f"{row.whole('from')}-{row.whole('to')}#{row.whole('circuit', 1)}" for row in table.rows]
     table.log.check()

@@ -49,7 +49,8 @@ def require_feasible(problem: Problem) -> None:
     involved = wiring.around(failing.tolist(), request.depth) + [
         bus for row in lines + unmeasured for bus in wiring.ends(row)
     ]
-    if blamed := request.exclude.intersection(wiring.around(involved)):
+    nearby = (bus for bus in wiring.around(involved) if not wiring.network.is_star_point[bus])
+    if blamed := request.exclude.intersection(nearby):
         remedy = f"Allow a PMU nearby (bus {listed(wiring.numbers(blamed), _MOST_NAMED)} excluded)"
     elif alone := [bus for bus in failing.tolist() if not wiring.neighbours[bus]]:
         remedy = f"Bus {listed(wiring.numbers(alone))} has no branch in service: connect it or give it type 4"

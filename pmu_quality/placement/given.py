@@ -10,7 +10,7 @@ from pmu_quality.errors import InputError, raise_problems
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.formats.bus_lists import Buses, is_file
 from pmu_quality.formats.plan_inputs import read_plan
-from pmu_quality.placement.request import Request, live_buses
+from pmu_quality.placement.request import Request, pmu_buses
 from pmu_quality.placement.wiring import Pmu, Wiring
 from pmu_quality.recording.channel import Channel
 
@@ -26,7 +26,7 @@ def given_pmus(wiring: Wiring, request: Request, given: Buses | pd.DataFrame) ->
     table: pd.DataFrame = given
     if is_table and "bus" not in table:
         raise InputError("check: the table has no column 'bus'. Give it the columns of pmus.csv.")
-    buses = live_buses(wiring.network, table["bus"].tolist() if is_table else given, "check")
+    buses = pmu_buses(wiring.network, table["bus"].tolist() if is_table else given, "check")
     blank = [""] * len(buses)
     names, flags = (table[key].fillna("") if is_table and key in table else blank for key in ("channels", "existing"))
     pmus = []

@@ -88,6 +88,9 @@ def place(
         measure: Branches such as "30-38" whose currents must be measured.
         scada: Channels such as "I:30-38:pos" and "I:15:pos" whose flow or injection is measured already.
 
+    Returns:
+        The PMUs with their channels and costs, and what the check found.
+
     Raises:
         InputError: An option is malformed, names what the case lacks, or contradicts another.
         InfeasibleError: No plan can meet the request.
@@ -189,7 +192,7 @@ def _settings(wiring: Wiring, request: Request) -> dict[str, Any]:
         "zero_injection": wiring.numbers(request.zero_injection),
         "survive": list(request.survive),
         "max_channels": request.max_channels and int(request.max_channels),
-        "exclude": wiring.numbers(request.exclude),
+        "exclude": wiring.numbers(bus for bus in request.exclude if not wiring.network.is_star_point[bus]),
         "budget": None if request.budget is None else float(request.budget),
         "depth": request.depth,
         "measure": [wiring.network.branch_name(terminals[0] // 2) for terminals in request.measure],

@@ -51,14 +51,19 @@ class Request:
         network, max_channels = wiring.network, options["max_channels"]
         if not network.bus_in_service.any():
             raise InputError("every bus of the case is isolated (type 4). Put the buses to be observed in service.")
-        installed = live_buses(network, options["existing"], "existing")
+        installed = pmu_buses(network, options["existing"], "existing")
         barred = frozenset(bus_positions(network, options["exclude"], "exclude"))
         if both := sorted(barred.intersection(installed)):
             raise InputError(
                 f"bus {listed(network.bus_numbers[both])} is both existing and excluded. Leave it out of one list."
             )
-        in_scope = _scope(network, options["min_kv"], options["buses"])
-        quiet = _zero_injection_buses(network, options["zero_injection"])
+        # Inside a three-winding transformer, nothing can be measured, nothing is wanted, and nothing is injected.
+        stars = np.flatnonzero(network.is_star_point & network.bus_in_service).tolist()
+        barred = barred.union(stars)
+        in_scope = _scope(network, options["min_kv"], options["buses"]) & ~network.is_star_point
+        if not in_scope.any():
+            raise InputError("only the star point of a transformer is in scope. Name the buses of its windings.")
+        quiet = tuple(sorted({*stars, *_zero_injection_buses(network, options["zero_injection"])}))
         scada = [] if options["scada"] is None else channel_list(options["scada"], "scada")
         equations, notices = _equations(wiring, quiet, scada)
         if loaded := [bus for bus in quiet if not network.injects_nothing[bus]]:
@@ -147,6 +152,16 @@ def live_buses(network: Network, numbers: Buses | None, option: str) -> list[int
         raise InputError(
             f"{option}: bus {listed(network.bus_numbers[idle])} is isolated (type 4) in the case. "
             "Leave it out, or put it in service."
+        )
+    return buses
+
+
+def pmu_buses(network: Network, numbers: Buses | None, option: str) -> list[int]:
+    buses = live_buses(network, numbers, option)
+    if stars := [bus for bus in buses if network.is_star_point[bus]]:
+        raise InputError(
+            f"{option}: bus {listed(network.bus_numbers[stars])} is the star point inside a three-winding "
+            "transformer, where no PMU can stand. Leave it out."
         )
     return buses
 

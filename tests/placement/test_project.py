@@ -8,7 +8,9 @@ import pytest
 from highspy import Highs
 
 import pmu_quality as pq
+from pmu_quality.network.model import Network
 from tests.benchmarks.placement import PROJECT_CASES, PROJECT_OPTIMA, counted_in
+from tests.formats.psse_files import raw
 from tests.placement.oracle import build_case
 
 
@@ -93,6 +95,19 @@ def test_a_dc_terminal_is_no_zero_injection_bus():
     assert len(pq.place(case, zero_injection=True).buses) == 1
     case["dcline"] = [[3, 1, 1, 10, 9, 0, 0, 1, 1, 0, 100, -50, 50, -50, 50, 0, 0]]
     assert len(pq.place(case, zero_injection=True).buses) == 2
+
+
+def test_a_star_point_takes_no_pmu_and_need_not_be_observed(tmp_path):
+    (tmp_path / "grid.raw").write_text(raw())
+    case = pq.read_case(tmp_path / "grid.raw")
+    network = Network.from_case(case)
+    (star,) = network.bus_numbers[network.is_star_point].tolist()
+    cheap_there = {int(bus): 0.1 if bus == star else 1 for bus in network.bus_numbers}
+    for goal in ("observe", "identify"):
+        plan = pq.place(case, goal=goal, costs=cheap_there)
+        assert (plan.meets_goal, star in plan.buses, plan.out_of_scope) == (True, False, (star,))
+    with pytest.raises(pq.InputError, match="star point"):
+        pq.place(case, check=[star])
 
 
 def test_lines_with_a_ratio_of_one_are_planned_for():

@@ -69,3 +69,11 @@ def test_the_scorer_counts_what_an_audit_got_wrong(tmp_path):
     study.true_lines.to_csv(tmp_path / "truth/lines.csv")
     lines.to_csv(tmp_path / "lines.csv")
     assert score_folders(tmp_path, tmp_path)["x_max"] == pytest.approx(20)
+
+
+def test_pmus_may_be_ranges_or_a_list_in_a_file(command, tmp_path):
+    (tmp_path / "ours.txt").write_text("2\n6-7\n")
+    for number, pmus in enumerate(["2,6-7", tmp_path / "ours.txt"]):
+        assert command("simulate", "case14", "--pmus", pmus, "--frames", 2, "--out", tmp_path / str(number)).status == 0
+        channels = pq.read_recording(tmp_path / str(number) / "recording.csv.gz").channels
+        assert {channel.bus for channel in channels} == {2, 6, 7}
