@@ -2,13 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pmu_quality.cli.options import CaseArgument, MapOption, OutOption, RecordingsArgument
+from pmu_quality.cli.options import (
+    CaseArgument,
+    MapOption,
+    OutOption,
+    RecordingsArgument,
+    SchedulerOption,
+    WorkersOption,
+)
 from pmu_quality.cli.progress import progress
 from pmu_quality.prose import counted
 
@@ -28,6 +36,8 @@ def convert(
     corrections: Annotated[Path | None, typer.Option(metavar="FILE", help="Apply an audit's channels.csv.")] = None,
     format: Annotated[RecordingFormat, typer.Option(help="The kind of file to write.")] = RecordingFormat.CSV,
     out: OutOption = Path("pmu-quality-convert"),
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Write any readable recording in the native layout."""
     from pmu_quality.formats.cases import read_case
@@ -35,6 +45,7 @@ def convert(
     from pmu_quality.formats.output import staged_folder
     from pmu_quality.formats.recordings import open_recording, recording_files, write_recording
     from pmu_quality.formats.tables import read_corrections
+    from pmu_quality.jobs.cluster import all_blocks
     from pmu_quality.recording.recording import Recording
 
     table = None if corrections is None else read_corrections(corrections)
@@ -43,11 +54,11 @@ def convert(
     calibration = None if table is None else Calibration.from_table(table, channels, str(corrections))
     notices = dict.fromkeys(calibration.notices if calibration else ())
     rejected: Counter[str] = Counter()
-    frames = 0
+    frames, read = 0, all_blocks(parts, _BLOCK_SAMPLES // len(channels) + 1, scheduler, workers)
 
     def blocks() -> Iterator[Recording]:
         nonlocal frames
-        for block in (block for part in parts for block in part.blocks(_BLOCK_SAMPLES // len(channels) + 1)):
+        for block in read:
             notices.update(dict.fromkeys(block.notices))
             rejected.update({reason: int(mask.sum()) for reason, mask in block.rejected.items()})
             frames += block.frames
@@ -55,7 +66,7 @@ def convert(
             yield calibration.applied(block) if calibration else block
 
     name, inputs = f"recording.{format}", [case, map, corrections, *recording_files(recordings)]
-    with staged_folder(out, inputs, command="convert") as stage, progress("Converting") as advance:
+    with staged_folder(out, inputs, command="convert") as stage, progress("Converting") as advance, closing(read):
         write_recording(blocks(), stage / name)
 
     for notice in notices:

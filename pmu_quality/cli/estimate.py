@@ -1,6 +1,7 @@
 """`pmu-quality estimate`."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -23,12 +24,18 @@ def estimate(
     b0_ratio: options.B0RatioOption = 1 / 3,
     format: Annotated[RecordingFormat, typer.Option(help="The kind of file to write.")] = RecordingFormat.CSV,
     out: options.OutOption = Path("pmu-quality-estimate"),
+    zero_injection: options.ZeroInjectionOption = False,
+    zero_injection_buses: options.ZeroInjectionBusesOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Estimate the bus voltages of every frame."""
+    import numpy as np
     import pandas as pd
 
-    from pmu_quality.estimating.estimate import estimate_blocks, still_unobserved
+    from pmu_quality.estimating.estimate import estimate_blocks, estimator_for, still_unobserved
     from pmu_quality.estimation.states import as_recording
+    from pmu_quality.formats.bus_lists import is_file
     from pmu_quality.formats.cases import read_case
     from pmu_quality.formats.output import staged_folder, write_table
     from pmu_quality.formats.recordings import recording_files, write_recording
@@ -40,25 +47,39 @@ def estimate(
     unseen = network.bus_numbers.tolist()
     rejected: list[pd.DataFrame] = []
     notices: dict[str, None] = {}
-    frames = failing = 0
+    frames = empty = failing = 0
+    estimator = estimator_for(network, parts[0], noise, bad_data, zero_injection, zero_injection_buses)
+    estimated = estimate_blocks(estimator, parts, workers, scheduler)
 
     def blocks() -> Iterator[Recording]:
-        nonlocal frames, failing, unseen
-        for states in estimate_blocks(network, parts, noise, bad_data):
+        nonlocal frames, empty, failing, unseen
+        for states in estimated:
             frames, failing = frames + len(states.times), failing + int((~states.consistent).sum())
+            empty += int(np.isnan(states.voltages.reshape(len(states.times), -1)).all(axis=1).sum())
             unseen = still_unobserved(unseen, states)
-            rejected.append(states.bad_data)
+            if len(states.bad_data) or not rejected:
+                rejected.append(states.bad_data)
             notices.update(dict.fromkeys(states.notices))
             advance(len(states.times))
             yield as_recording(states)
 
-    inputs = [case, map, lines_abc, *recording_files(recordings)]
-    with staged_folder(out, inputs, command="estimate") as stage, progress("Estimating") as advance:
+    inputs = [
+        case,
+        map,
+        lines_abc,
+        zero_injection_buses if is_file(zero_injection_buses) else None,
+        *recording_files(recordings),
+    ]
+    with staged_folder(out, inputs, command="estimate") as stage, progress("Estimating") as advance, closing(estimated):
         write_recording(blocks(), stage / f"states.{format}")
         write_table(pd.concat(rejected), stage / "bad_data.csv")
 
     seen = network.bus_count - len(unseen)
-    typer.echo(f"Estimated {seen:,} of {counted(network.bus_count, 'bus', 'buses')} in {counted(frames, 'frame')}.")
+    typer.echo(
+        f"Estimated {seen:,} of {counted(network.bus_count, 'bus', 'buses')} in {counted(frames - empty, 'frame')}."
+    )
+    if empty:
+        typer.echo(f"Left empty, as no usable sample determines a bus: {counted(empty, 'more frame')}.")
     if unseen:
         typer.echo(f"Not observable, and left empty: bus {listed(unseen, 40)}. `place --existing` says what to add.")
     if bad_data:

@@ -26,3 +26,9 @@ LearnedClassOption = Annotated[
 LearnedNoiseOption = Annotated[
     float | None, typer.Option(metavar="S", help="Noise as a fraction of magnitude. Without it, it is learned.")
 ]
+WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Read the files in N local processes.")]
+SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Read them on this Dask cluster.")]
+ZeroInjectionOption = Annotated[
+    bool, typer.Option("--zero-injection", help="The currents sum to zero at buses with no load and no generator.")
+]
+ZeroInjectionBusesOption = Annotated[str | None, typer.Option(metavar="BUSES", help="They do at these buses instead.")]

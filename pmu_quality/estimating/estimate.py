@@ -1,37 +1,26 @@
 """Bus voltages for every frame."""
 
-from collections.abc import Iterator, Sequence
-from functools import reduce
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from functools import partial, reduce
 from itertools import chain
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from threadpoolctl import threadpool_limits
 
-from pmu_quality.arrays import Array, Case, Complexes, FilePath, Floats, Ints
+from pmu_quality.arrays import Case, FilePath
 from pmu_quality.errors import InputError
-from pmu_quality.estimation.decoupled import shared_by_phases
-from pmu_quality.estimation.frames import FrameEstimator
+from pmu_quality.estimating.blocks import Estimator
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.estimation.states import States
+from pmu_quality.formats.bus_lists import Buses
 from pmu_quality.jobs import inputs
-from pmu_quality.jobs.joined import JoinedParts
+from pmu_quality.jobs.cluster import check_cluster, on_cluster
+from pmu_quality.jobs.joined import joining_short, unless_short
+from pmu_quality.jobs.zero_injection import ZeroInjections
 from pmu_quality.network.model import Network
-from pmu_quality.prose import listed
-from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
-from pmu_quality.recording.recording import Recording, RecordingPart
-from pmu_quality.screening.absences import cut_at_absences
-from pmu_quality.screening.blocks import bad_data_table, blocks_of
-from pmu_quality.screening.low_rank_model import USUAL_NOISE
-from pmu_quality.screening.screen import screen_block
-from pmu_quality.screening.switching import switched
-
-_CHI_SQUARE_CHANCE = 0.01
-_NOISE_DOUBT = 1.05  # with thousands of channels, the test would be sharper than any noise variance is known
-_MISFIT = (
-    "Many frames fail the chi-square test without a bad sample to blame, so a line, an instrument or --noise is off. "
-    "`audit` finds out which."
-)
+from pmu_quality.recording.recording import RecordingPart
 
 
 def estimate(
@@ -44,10 +33,44 @@ def estimate(
     z0_ratio: float = 3.0,
     b0_ratio: float = 1 / 3,
     map: FilePath | None = None,
+    zero_injection: bool | Buses = False,
+    zero_injection_buses: Buses | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> States:
-    """Estimate what the channels determine, and name what they do not. The options are the `estimate` command's."""
+    """Estimate the bus voltages of every frame by weighted least squares, and name the unobservable buses.
+
+    The network and the instruments are taken as the case states them. The result is held in memory; the `estimate`
+    command writes it block by block instead.
+
+    Args:
+        case: A PYPOWER case, as `read_case` gives it.
+        recording: A `Recording`, or files, folders and patterns, which are merged by time.
+        noise: The standard deviation of each rectangular part of a sample, as a fraction of the channel's RMS
+            magnitude or of 0.1 p.u., whichever is larger. With None, each channel's noise is learned.
+        bad_data: Whether to find and leave out bad samples, to follow the switching and the transformer connections
+            that the recording shows, and to test each frame against chi-square.
+        lines_abc: The phase matrices of lines, as a table or its file. With None, all lines are transposed.
+        z0_ratio: Zero-sequence over positive-sequence impedance of the lines that `lines_abc` leaves out.
+        b0_ratio: The same for their charging.
+        map: The file that says which column is which channel. None suits files in the native layout.
+        zero_injection: Whether the currents sum to zero at every bus that has no load, generator or device in the
+            case. As in `place`, it may also list the buses.
+        zero_injection_buses: The buses at which they do, instead: numbers, ranges, names or a file. With None,
+            `zero_injection` decides.
+        workers: The number of local processes that share the files. With None, this process does all the work.
+        scheduler: The address of a Dask scheduler whose workers share the files. With None, there is no cluster.
+
+    Returns:
+        The voltages, the chi-square test of each frame, and the rejected samples.
+
+    Raises:
+        InputError: The case, the recording or an option cannot be used. The message gives the cause and the remedy.
+    """
     network = inputs.network_of(case, lines_abc, z0_ratio, b0_ratio)
-    blocks = list(estimate_blocks(network, inputs.parts_of(recording, case, map), noise, bad_data))
+    parts = inputs.parts_of(recording, case, map)
+    estimator = estimator_for(network, parts[0], noise, bad_data, zero_injection, zero_injection_buses)
+    blocks = list(estimate_blocks(estimator, parts, workers, scheduler))
     if len(blocks) == 1:
         return blocks[0]
     return States(
@@ -67,83 +90,39 @@ def still_unobserved(buses: list[int], block: States) -> list[int]:
     return [bus for bus in block.unobservable if bus in earlier]
 
 
+def estimator_for(
+    network: Network,
+    part: RecordingPart,
+    noise: float | None,
+    bad_data: bool,
+    zero_injection: bool | Buses,
+    buses: Buses | None,
+) -> Estimator:
+    noise, metering = inputs.checked_noise(noise), Metering.locate(network, part.channels)
+    zero = ZeroInjections.of(network, metering, zero_injection, buses)
+    if zero.channels:
+        metering = Metering.locate(network, part.channels + zero.channels)
+    return Estimator(network, metering, zero, noise, bad_data)
+
+
 def estimate_blocks(
-    network: Network, parts: Sequence[RecordingPart], noise: float | None, bad_data: bool
-) -> Iterator[States]:
-    noise, metering = inputs.checked_noise(noise), Metering.locate(network, parts[0].channels)
-    frames = 0
-    for part in parts if len(parts) == 1 else [JoinedParts(parts[0].channels, parts)]:
-        # Without screening nothing needs blocks, and what is in memory already takes one factorization.
-        whole = [part] if isinstance(part, Recording) and part.frames and noise and not bad_data else blocks_of(part)
-        for block in chain.from_iterable(map(cut_at_absences, whole)) if bad_data else whole:
-            frames += block.frames
-            yield _estimate_block(network, metering, block, noise, bad_data)
-    if frames == 0:
-        raise InputError("the recording has no frames. Run `pmu-quality inspect` to see what it holds.")
-
-
-def _estimate_block(network: Network, metering: Metering, block: Recording, noise: float | None, test: bool) -> States:
-    readings, rejected = block.values, {reason: mask.T for reason, mask in block.rejected.items()}
-    stretches: list[tuple[tuple[int, ...], Ints | slice]] = [((), slice(None))]
-    learned = np.full(len(metering), np.nan)
-    notices = list(block.notices)
-    if test or noise is None:
-        screened = screen_block(network, metering, block, noise, summarize=False)
-        learned = max(screened.stretches, key=lambda stretch: len(stretch.frames)).noise
-        if test:
-            readings, rejected = screened.values.T, screened.rejected
-            stretches = [(stretch.switched_rows, stretch.frames) for stretch in screened.stretches]
-            notices += [
-                f"{metering.channels[index]} is left out ({why} throughout)."
-                for index, why in screened.out_of_order.items()
-            ]
-    if rows := sorted({row for rows, _ in stretches for row in rows}):
-        names = listed(network.branch_name(row) for row in rows)
-        notices.append(f"Estimated as switched in the recording, not as in the case: branch {names}.")
-
-    results = [_solve(switched(network, rows), metering, readings[at], noise, learned, test) for rows, at in stretches]
-    voltages, chi_square, freedom = results[0]
-    if len(results) > 1:
-        order = np.argsort(np.concatenate([np.arange(block.frames)[at] for _, at in stretches]))
-        voltages, chi_square, freedom = (np.concatenate(pieces)[order] for pieces in zip(*results, strict=True))
-    consistent = np.ones(block.frames, bool)
-    if test:
-        limit = np.maximum(special.chdtri(np.maximum(freedom, 1), _CHI_SQUARE_CHANCE), _NOISE_DOUBT * freedom)
-        consistent = (freedom == 0) | (chi_square < limit)
-        notices += [_MISFIT] if consistent.mean() < 0.7 else []
-    by_bus = voltages.reshape(block.frames, network.bus_count, metering.phases)
-    unseen = np.flatnonzero(np.isnan(by_bus[0]).any(axis=1))
-    return States(
-        times=block.times,
-        buses=network.bus_numbers.tolist(),
-        voltages=by_bus if metering.phases == 3 else voltages,
-        unobservable=network.bus_numbers[unseen[np.isnan(by_bus[:, unseen]).any(axis=2).all(axis=0)]].tolist(),
-        chi_square=chi_square,
-        consistent=consistent,
-        bad_data=bad_data_table(block, rejected),
-        notices=tuple(notices),
-    )
-
-
-def _solve(
-    network: Network, metering: Metering, readings: Complexes, noise: float | None, learned: Floats, test: bool
-) -> tuple[Complexes, Floats, Ints]:
-    parts = np.ascontiguousarray(readings).view(float)
-    power = np.einsum("fc,fc->c", parts, parts).reshape(-1, 2).sum(axis=1)
-    matrix, magnitude, has_gaps = metering.matrix(network), np.sqrt(power / len(readings)), not np.isfinite(power).all()
-    present: Array = np.ones(len(metering), bool)
-    if has_gaps:
-        present = np.asarray(np.isfinite(readings).any(axis=0))
-        readings = np.where(np.isfinite(readings), readings, np.nan)
-        magnitude, readings, matrix = rms_magnitude(readings), readings[:, present], matrix[present]
-    if not present.any():
-        return (
-            np.full((len(readings), matrix.shape[1]), np.nan, complex),
-            np.zeros(len(readings)),
-            np.zeros(len(readings), np.int64),
-        )
-    deviation = noise_deviation(noise or USUAL_NOISE, magnitude)
-    if noise is None:
-        deviation = np.where(np.isnan(learned), deviation, learned)
-    deviation = (shared_by_phases(deviation, metering.phase_sets) if metering.phases == 3 else deviation)[present]
-    return FrameEstimator(matrix, deviation, metering.phases).estimate(readings, has_gaps, test)
+    estimator: Estimator, parts: Sequence[RecordingPart], workers: int | None, scheduler: str | None
+) -> Generator[States, None, None]:
+    check_cluster(workers, scheduler)
+    blocks: Iterator[States]
+    with ExitStack() as stack:
+        if workers or scheduler:
+            results = on_cluster(partial(unless_short, estimator.all_blocks), parts, scheduler, workers, bulky=True)
+            blocks = chain.from_iterable(joining_short(estimator.blocks, stack.enter_context(closing(results))))
+        elif len(parts) == 1:
+            blocks = estimator.blocks(parts[0])
+        else:
+            here = (unless_short(estimator.blocks, part) for part in parts)
+            blocks = chain.from_iterable(joining_short(estimator.blocks, here))
+        if estimator.test or estimator.noise is None:
+            stack.enter_context(threadpool_limits(1))  # the dense blocks are small, so threads get in each other's way
+        if (first := next(blocks, None)) is None:
+            raise InputError("the recording has no frames. Run `pmu-quality inspect` to see what it holds.")
+        yield first
+        del first
+        yield from blocks

@@ -1,7 +1,10 @@
 """The linear state estimator, factored once for all frames. Three phases are solved in their modes."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.estimation.least_squares import factor_gain, scale_rows
@@ -9,6 +12,7 @@ from pmu_quality.estimation.observability import observability
 from pmu_quality.network.sequence import TO_PHASES
 
 _ALIKE = 1.25  # noises within this factor may share a weight; it costs under 1 % in accuracy
+_DENSE_SIZE = 128
 _ROUNDING = 1e-15  # of the diagonal
 
 
@@ -37,9 +41,27 @@ class DecoupledEstimator:
         states = self._solve(self._weighted_adjoint @ readings)
         return states + self._solve(self._weighted_adjoint @ (readings - self.matrix @ states)) if refine else states
 
-    def response_to(self, channels: Bools) -> Complexes:
-        """The states that a reading of 1 in each of these channels gives."""
-        return self._solve(self._weighted_adjoint[:, np.flatnonzero(channels)].toarray())
+    def hat_blocks(self, channels: Ints) -> Complexes:
+        """For each row of `channels`, the hat matrix of the whitened readings among them: [row, channel, channel]."""
+        count, size = channels.shape
+        if self._factor is None:
+            return np.zeros((count, size, size), complex)
+        # With G = R Rᴴ, the hat matrix is Y Yᴴ for Y = H R⁻ᴴ. A row of Y is one path of the elimination tree.
+        paths = scale_rows(self.matrix[channels.ravel()], 1 / self.noise[channels.ravel()]) @ self._inverse_root
+        owner = np.repeat(np.arange(count * size) // size, np.diff(paths.indptr))
+        _, columns = np.unique(owner * paths.shape[1] + paths.indices, return_inverse=True)
+        apart = sparse.csr_array((paths.data, columns, paths.indptr), shape=(count * size, columns.max(initial=0) + 1))
+        products, blocks = (apart @ apart.conj().T).tocoo(), np.zeros((count * size, size), complex)
+        blocks[products.row, products.col % size] = products.data
+        return blocks.reshape(count, size, size)
+
+    @cached_property
+    def _inverse_root(self) -> Sparse:
+        """R⁻ᴴ, with a row for each solved column."""
+        factor: Any = self._factor
+        inverse = scale_rows(_inverse_of_lower(sparse.csr_array(factor.L)), factor.U.diagonal().real ** -0.5)
+        root = sparse.csr_array(inverse.conj().T)[factor.perm_c]
+        return sparse.csr_array(_to_phases(root.shape[0]) @ root) if self._in_modes else root
 
     def _solve(self, right: Complexes) -> Complexes:
         if self._factor is None:
@@ -59,8 +81,22 @@ def shared_by_phases(noise: Floats, phase_sets: Ints) -> Floats:
     return shared
 
 
+def _inverse_of_lower(lower: Sparse) -> Sparse:
+    """By halves. The inverse of a network's triangular factor is sparse too."""
+    if lower.shape[0] <= _DENSE_SIZE:
+        return sparse.csr_array(linalg.solve_triangular(lower.toarray(), np.eye(lower.shape[0]), lower=True))
+    half = lower.shape[0] // 2
+    first, second = _inverse_of_lower(lower[:half, :half]), _inverse_of_lower(lower[half:, half:])
+    first_rows = sparse.csr_array((first.data, first.indices, first.indptr), shape=(half, lower.shape[0]))
+    return sparse.vstack([first_rows, sparse.hstack([-second @ (lower[half:, :half] @ first), second], "csr")], "csr")
+
+
+def _to_phases(states: int) -> Sparse:
+    return sparse.csr_array(sparse.kron(sparse.eye_array(states // 3), TO_PHASES, "csr"))
+
+
 def _in_modes(gain: Sparse) -> Sparse:
-    transform = sparse.kron(sparse.eye_array(gain.shape[0] // 3), TO_PHASES, "csr")
+    transform = _to_phases(gain.shape[0])
     modal = sparse.coo_array(transform.conj().T @ gain @ transform)
     scale = np.sqrt(np.abs(modal.diagonal()))
     kept = np.abs(modal.data) > _ROUNDING * scale[modal.row] * scale[modal.col]

@@ -1,88 +1,108 @@
 """Estimate many frames, with gaps, from one factorization."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.estimation.decoupled import DecoupledEstimator
+from pmu_quality.estimation.gaps import MOST_COMPENSATED, filled_gaps
+from pmu_quality.estimation.masks import positions
 
 _CHUNK_SAMPLES = 40_000  # small enough to stay in the processor's cache
+_GAP_CHUNK_SAMPLES = 400_000  # frames with gaps cost more to set up
 _LEAST_CHUNK = 16
-_MOST_COMPENSATED, _LEAST_REDUNDANCY = 40, 1e-5
 _ROUNDING = 1e-7  # p.u., far below any noise; if the normal equations lose more than this, every frame is refined
 
 
-class FrameEstimator:
-    """Readings are [frame, channel] with NaN for gaps; voltages are [frame, state] with NaN where unobservable."""
+class Estimates(NamedTuple):
+    voltages: Complexes  # [frame, state]; NaN where unobservable
+    chi_square: Floats  # per frame; NaN unless asked for
+    freedom: Ints  # its degrees of freedom
 
+
+class FrameEstimator:
     def __init__(self, matrix: Sparse, noise: Floats, phases: int) -> None:
         self._matrix, self._phases = matrix, phases
         self._full = DecoupledEstimator(matrix, noise, phases)
         self._refine: bool | None = None
 
-    @property
-    def observable(self) -> Bools:
-        return self._full.observable
-
-    def estimate(self, readings: Complexes, has_gaps: bool, test: bool) -> tuple[Complexes, Floats, Ints]:
-        """Voltages, and per frame the chi-square (NaN unless `test`) and its degrees of freedom."""
-        full, frames = self._full, len(readings)
-        voltages = np.empty((frames, self._matrix.shape[1]), complex)
-        chi_square, freedom = np.full(frames, np.nan), np.full(frames, 2 * (full.matrix.shape[0] - len(full.columns)))
-
-        def store(at: slice | Ints, by: DecoupledEstimator, states: Complexes, values: Complexes) -> None:
-            if by.observable.all():
-                voltages[at] = states.T
-            else:
-                known = np.full((states.shape[1], voltages.shape[1]), np.nan, complex)
-                known[:, by.observable] = states[by.observable[by.columns]].T
-                voltages[at] = known
-            if test:
-                chi_square[at] = np.nansum(np.abs((values - by.matrix @ states) / by.noise[:, None]) ** 2, axis=0)
-
-        size = max(_LEAST_CHUNK, _CHUNK_SAMPLES // readings.shape[1])
-        for start in range(0, frames, size):
-            chunk = slice(start, start + size)
-            values = np.ascontiguousarray(readings[chunk].T)
-            store(chunk, full, self._states(np.nan_to_num(values) if has_gaps else values), values)
-        for gaps, at in _by_gaps(readings) if has_gaps else []:
-            values = readings[at].T
-            if (states := self._compensated(values, gaps)) is not None:
-                store(at, full, states, values)
-                freedom[at] -= 2 * gaps.sum()
-            else:
-                fewer = DecoupledEstimator(self._matrix[~gaps], full.noise[~gaps], self._phases, decouple=False)
-                store(at, fewer, fewer.states(values[~gaps], refine=True), values[~gaps])
-                freedom[at] = 2 * ((~gaps).sum() - len(fewer.columns))
-        return voltages, chi_square, freedom
-
-    def _states(self, values: Complexes) -> Complexes:
+    def estimate(self, readings: Complexes, gaps: Bools | None, test: bool) -> Estimates:
+        """`readings` and `gaps` are [frame, channel]. What the readings hold in the gaps does not matter."""
+        full, (frames, channels) = self._full, readings.shape
+        found = Estimates(
+            np.empty((frames, self._matrix.shape[1]), complex),
+            np.full(frames, np.nan),
+            np.full(frames, 2 * (channels - len(full.columns))),
+        )
+        counts = np.zeros(frames, np.int64) if gaps is None else np.count_nonzero(gaps, axis=1)
         if self._refine is None:
-            sample = values[:, [np.abs(values).sum(axis=0).argmax()]]
-            lost = self._full.states(sample - self._full.matrix @ self._full.states(sample))
-            self._refine = bool(np.abs(lost).max(initial=0) > _ROUNDING)
-        return self._full.states(values, self._refine)
+            self._refine = self._loses_digits(np.nan_to_num(readings[[counts.argmin()]].T, posinf=0, neginf=0))
+        size = max(_LEAST_CHUNK, _CHUNK_SAMPLES // channels)
+        if gaps is None:
+            for start in range(0, frames, size):
+                chunk = slice(start, start + size)
+                values = np.ascontiguousarray(readings[chunk].T)
+                _store(found, chunk, full, full.states(values, self._refine), values, test)
+            return found
 
-    def _compensated(self, values: Complexes, gaps: Bools) -> Complexes | None:
-        """Give the missing channels the readings that leave them no residual; None if nothing else determines those."""
-        full = self._full
-        if gaps.sum() > _MOST_COMPENSATED:
-            return None
-        response, rows, noise = full.response_to(gaps), full.matrix[gaps], full.noise[gaps]
-        sensitivity = np.eye(gaps.sum()) - rows @ response
-        if np.linalg.eigvalsh(sensitivity * noise / noise[:, None]).min() < _LEAST_REDUNDANCY:
-            return None
-        filled = np.nan_to_num(values)
-        for _ in range(2):  # the second pass wins back the digits that the first loses
-            states = self._states(filled)
-            shift = np.linalg.solve(sensitivity, rows @ states - filled[gaps])
-            filled[gaps] += shift
-        return np.asarray(states + response @ shift)
+        alone: list[Ints] = [np.flatnonzero(counts > MOST_COMPENSATED)]
+        for count in np.unique(counts[counts <= MOST_COMPENSATED]).tolist():
+            size = max(_LEAST_CHUNK, _GAP_CHUNK_SAMPLES // max(channels, count**2)) if count else size
+            for at in _in_chunks(np.flatnonzero(counts == count), size):
+                values = _by_channel(readings, at)
+                if count == 0:
+                    _store(found, at, full, full.states(values, self._refine), values, test)
+                    continue
+                values[lost := gaps[at].T] = 0
+                filled = filled_gaps(full, values, lost, self._refine)
+                _store(found, at, full, full.states(values, self._refine), values, test)
+                states, places = positions(filled.unobservable)
+                found.voltages[at[places], full.columns[states]] = np.nan
+                found.freedom[at] -= 2 * filled.lost_equations
+                alone.append(at[filled.failed])
+        for at in _by_pattern(gaps, np.concatenate(alone)):
+            present = ~gaps[at[0]]
+            fewer = DecoupledEstimator(self._matrix[present], full.noise[present], self._phases, decouple=False)
+            values = _by_channel(readings, at)[present]
+            _store(found, at, fewer, fewer.states(values, refine=True), values, test)
+            found.freedom[at] = 2 * (present.sum() - len(fewer.columns))
+        return found
+
+    def _loses_digits(self, frame: Complexes) -> bool:
+        lost = self._full.states(frame - self._full.matrix @ self._full.states(frame))
+        return bool(np.abs(lost).max(initial=0) > _ROUNDING)
 
 
-def _by_gaps(readings: Complexes) -> list[tuple[Bools, Ints]]:
-    """Each pattern of missing channels, with its frames."""
-    gaps = np.isnan(readings)
-    frames: dict[bytes, list[int]] = {}
-    for frame in np.flatnonzero(gaps.any(axis=1)).tolist():
-        frames.setdefault(gaps[frame].tobytes(), []).append(frame)
-    return [(gaps[at[0]], np.array(at)) for at in frames.values()]
+def _store(
+    found: Estimates, at: slice | Ints, by: DecoupledEstimator, states: Complexes, values: Complexes, test: bool
+) -> None:
+    if by.observable.all():
+        found.voltages[at] = states.T
+    else:
+        known = np.full((states.shape[1], found.voltages.shape[1]), np.nan, complex)
+        known[:, by.observable] = states[by.observable[by.columns]].T
+        found.voltages[at] = known
+    if test:
+        misfit = by.matrix @ states
+        misfit -= values
+        parts = misfit.view(float)
+        found.chi_square[at] = (by.noise**-2 @ np.square(parts, out=parts)).reshape(-1, 2).sum(axis=1)
+
+
+def _by_channel(readings: Complexes, frames: Ints) -> Complexes:
+    """A [channel, frame] copy of some frames."""
+    return readings.T.take(frames, axis=1) if readings.flags.f_contiguous else np.ascontiguousarray(readings[frames].T)
+
+
+def _in_chunks(frames: Ints, size: int) -> Iterator[Ints]:
+    return (frames[start : start + size] for start in range(0, len(frames), size))
+
+
+def _by_pattern(gaps: Bools, frames: Ints) -> list[Ints]:
+    """These frames, grouped by the channels that they lack."""
+    groups: dict[bytes, list[int]] = {}
+    for frame in frames.tolist():
+        groups.setdefault(gaps[frame].tobytes(), []).append(frame)
+    return [np.array(at) for at in groups.values()]

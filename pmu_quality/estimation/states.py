@@ -14,12 +14,25 @@ from pmu_quality.recording.recording import Recording
 
 @dataclass(frozen=True, eq=False, repr=False)
 class States(Displayed):
+    """The estimated bus voltages of every frame.
+
+    Attributes:
+        times: The time of each frame, in UTC.
+        buses: The case's bus numbers, in its order.
+        voltages: Phasors in p.u., as [frame, bus] or [frame, bus, phase]. NaN where the frame does not determine one.
+        unobservable: The buses that no frame determines in every phase.
+        chi_square: Each frame's weighted squared residual, without the rejected samples. NaN if it was not tested.
+        consistent: Whether each frame passes the chi-square test at 99 %. True if it was not tested, or is empty.
+        bad_data: The rejected samples, with the columns `channel`, `time` and `reason`.
+        notices: What a user should know about the case, the recording or the result.
+    """
+
     times: Times
-    buses: list[int]  # the case's numbers, in its order
-    voltages: Complexes  # [frame, bus], or [frame, bus, phase]; NaN where the frame does not determine it
-    unobservable: list[int]  # buses that the channels never determine, in every phase
-    chi_square: Floats  # per frame, without the rejected samples; NaN if bad data was not tested
-    consistent: Bools  # the frame passes the chi-square test at 99 %, or was not tested
+    buses: list[int]
+    voltages: Complexes
+    unobservable: list[int]
+    chi_square: Floats
+    consistent: Bools
     bad_data: pd.DataFrame
     notices: tuple[str, ...] = ()
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
-from typing import IO, Self
+from typing import IO, NamedTuple, Self
 
 from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError
@@ -29,6 +29,14 @@ _SAMPLE_BYTES = 2**16
 ZIP_MARK = b"PK\x03\x04"
 
 
+class Lines(NamedTuple):
+    """Whole lines of a plain text file."""
+
+    first: int  # the number of the first
+    start: int  # in bytes
+    stop: int
+
+
 @dataclass(frozen=True)
 class InputFile:
     """A file, unpacked on the fly if it is gzipped or in a zip archive."""
@@ -38,6 +46,7 @@ class InputFile:
     member: str = ""  # of the zip archive at `path`
     sheet: str = ""  # of a workbook that has several
     content: bytes | None = field(default=None, repr=False)  # of a file that is in memory only
+    lines: Lines | None = None  # if only these are read
 
     @classmethod
     def at(cls, path: FilePath) -> Self:
@@ -99,9 +108,32 @@ class InputFile:
             return io.BytesIO(self.content)
         return io.BytesIO(self.whole(limits.LOADED_BYTES)) if self.member else self.path
 
+    def slices(self, count: int) -> list[Self]:
+        """Up to this many runs of whole lines. Packed text cannot be entered in the middle, and stays whole."""
+        if self.member or self.content is not None or marked_encoding(self.start(1024)) not in (None, "utf-8"):
+            return [self]
+        size, found = self.packed_size, [Lines(1, 0, 0)]
+        with self.path.open("rb") as raw:
+            if raw.read(2) == b"\x1f\x8b":
+                return [self]
+            number, step = 1, min(limits.MEGABYTE, size // (8 * count) + 1)
+            raw.seek(0)
+            while piece := raw.read(step) + raw.readline(limits.LINE_BYTES):
+                if not piece.endswith(b"\n"):  # the last line, or lines that end in \r alone
+                    break
+                number += piece.count(b"\n")
+                if size * len(found) / count <= raw.tell() < size:
+                    found[-1:] = found[-1]._replace(stop=raw.tell()), Lines(number, raw.tell(), 0)
+        return [replace(self, lines=lines) for lines in [*found[:-1], found[-1]._replace(stop=size)]]
+
     def pieces(self, size: int) -> Iterator[bytes]:
         try:
             with self._opened() as (raw, shrunk):
+                if self.lines:
+                    raw.seek(self.lines.start)
+                    while piece := raw.read(min(size, self.lines.stop - raw.tell())):
+                        yield piece
+                    return
                 probe = raw.read(2)
                 packed = probe == b"\x1f\x8b"
                 if packed and size > _SAMPLE_BYTES:  # refuse an absurd file before any time goes into its text

@@ -4,17 +4,24 @@ import logging
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 from pmu_quality.errors import InputError
-from pmu_quality.recording.recording import RecordingPart
+from pmu_quality.formats.limits import MEGABYTE
+from pmu_quality.jobs.slices import sliced
+from pmu_quality.recording.recording import Recording, RecordingPart
 
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 15, 300
-_TASKS_AHEAD = 2  # for each thread of the cluster; finished results wait in the workers' memory for their turn
+_MOST_BYTES, _BULKY_BYTES = 2000 * MEGABYTE, 100 * MEGABYTE  # of the files in one task
+_TASKS_AHEAD, _BULKY_AHEAD = (
+    16,
+    1,
+)  # for each thread of the cluster; finished results wait in the workers' memory for their turn
 
 
 def check_cluster(workers: int | None, scheduler: str | None) -> None:
@@ -25,10 +32,15 @@ def check_cluster(workers: int | None, scheduler: str | None) -> None:
 
 
 def on_cluster(
-    work: Callable[[RecordingPart], Result], parts: Sequence[RecordingPart], scheduler: str | None, workers: int | None
+    work: Callable[[RecordingPart], Result],
+    parts: Sequence[RecordingPart],
+    scheduler: str | None,
+    workers: int | None,
+    bulky: bool = False,
 ) -> Generator[Result, None, None]:
     """The results in the order of the parts, so that they merge exactly as they would in one process.
 
+    Large files are sliced: finely if the results are `bulky`, which is to say that they grow with the frames.
     `work` travels with each task rather than being scattered, so Dask can redo a lost worker's tasks.
     """
     try:
@@ -41,9 +53,12 @@ def on_cluster(
     with _client(distributed, scheduler, workers) as client:
         try:
             waiting: deque[Any] = deque()
-            for part in parts:
+            threads = max(sum(client.nthreads().values()), workers or 1)
+            for part in sliced(parts, threads, _BULKY_BYTES if bulky else _MOST_BYTES):
                 waiting.append(client.submit(partial(work, part), pure=False))
-                if len(waiting) > _TASKS_AHEAD * max(sum(client.nthreads().values()), workers or 1):
+                if len(waiting) > (_BULKY_AHEAD if bulky else _TASKS_AHEAD) * max(
+                    sum(client.nthreads().values()), threads
+                ):
                     yield waiting.popleft().result()
             while waiting:
                 yield waiting.popleft().result()
@@ -55,6 +70,22 @@ def on_cluster(
             if scheduler is None:
                 raise
             raise InputError(f"{error}\nA worker met this. Every worker must see the files at the same path.") from None
+
+
+def all_blocks(
+    parts: Sequence[RecordingPart], frames: int, scheduler: str | None, workers: int | None
+) -> Generator[Recording, None, None]:
+    """The parts' frames in blocks of at most this many, read here or by a cluster."""
+    check_cluster(workers, scheduler)
+    if not (workers or scheduler):
+        yield from (block for part in parts for block in part.blocks(frames))
+        return
+    with closing(on_cluster(partial(_blocks, frames), parts, scheduler, workers, bulky=True)) as results:
+        yield from chain.from_iterable(results)
+
+
+def _blocks(frames: int, part: RecordingPart) -> list[Recording]:
+    return list(part.blocks(frames))
 
 
 @contextmanager

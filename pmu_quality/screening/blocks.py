@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Bools, Ints, Times
+from pmu_quality.estimation.masks import positions
 from pmu_quality.recording.recording import Recording, RecordingPart, concatenate
 
 _BLOCK_SAMPLES, _LEAST_FRAMES, _MOST_FRAMES = 4_000_000, 240, 6000
@@ -38,7 +39,7 @@ def blocks_of(part: RecordingPart, window: np.timedelta64 | None = None) -> Iter
 
 def bad_data_table(recording: Recording, rejected: dict[str, Bools]) -> pd.DataFrame:
     """`bad_data.csv`, in order of time, from [channel, frame] masks by reason."""
-    found = [np.nonzero(mask) for mask in rejected.values()]
+    found = [positions(mask) for mask in rejected.values()]
     channels, frames = (np.concatenate([np.zeros(0, np.int64), *(pair[side] for pair in found)]) for side in (0, 1))
     reasons = np.repeat(np.array(list(rejected), object), [len(pair[0]) for pair in found])
     names, order = (

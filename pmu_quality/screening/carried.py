@@ -91,7 +91,7 @@ class CarriedModel:
         wander = np.maximum(_mean_power(rest, gaps[:, some]) / 2, 1)
         if gap_share.max() > _FEW_GAPS:
             known = np.where(gaps, 0, values)
-            fit = fit_around_gaps(known / scale, gaps, svd) * scale
+            fit = fit_around_gaps(np.asarray(known / scale), gaps, svd) * scale
             model = refitted(known, gaps, LowRankModel(self.noise, self.solver, fit, wander, svd.right))
             filled, residuals = filled_values(known, gaps, model)
             return Fit(filled, _widening(residuals, gaps, carrier, svd.right), None), _typical_power(residuals, gaps)

@@ -63,7 +63,7 @@ def find_spikes(
         def error_between(first: int, second: int, channel: int = channel, present: Ints = present) -> complex:
             ends, solver = present[[first, second]], weights.solver
             change = np.diff(steps.levels[:, ends]) / weights.noise[:, None]
-            residuals = solver.reconciled(change, gaps[:, ends].any(axis=1)[:, None], scales.pull)[0]
+            residuals = solver.reconciled(change, gaps[:, ends[:1]] | gaps[:, ends[1:]], scales.pull)[0]
             return complex(residuals[channel, 0] / solver.redundancy[channel])
 
         own = [jump._replace(frame=int(np.searchsorted(present, jump.frame))) for jump in own]

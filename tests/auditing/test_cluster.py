@@ -8,11 +8,15 @@ import subprocess
 import sys
 
 import distributed
+import numpy as np
+import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import pmu_quality as pq
 from cases.scoring import alarms
-from tests.archives import assert_same, write_archive
+from pmu_quality.cli.main import app
+from tests.archives import assert_agree, assert_same, write_archive
 
 CUTS = [0, 240, 480, 500, 520, 760, 1000, 1240, 1500]
 OPTIONS = {"window": "13min"}
@@ -21,6 +25,10 @@ OPTIONS = {"window": "13min"}
 def local_cluster(**options):
     quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     return distributed.LocalCluster(threads_per_worker=1, host="127.0.0.1", **quiet, **options)
+
+
+def tasks_done(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +65,27 @@ def test_local_workers_give_the_serial_result_and_end(faulty, archive, serial):
 def test_a_scheduler_gives_the_serial_result(faulty, archive, serial, client, monkeypatch):
     monkeypatch.chdir(archive[0].parent)  # the workers are in another folder
     assert_same(pq.audit(faulty.case, "*.csv", scheduler=client.scheduler.address, **OPTIONS), serial)
-    assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == len(archive)
+    assert tasks_done(client) == len(archive)
+
+
+def test_estimate_and_convert_use_the_cluster_too(faulty, archive, client, tmp_path):
+    address, before = client.scheduler.address, tasks_done(client)
+    states, expected = (pq.estimate(faulty.case, archive, scheduler=each) for each in (address, None))
+    assert tasks_done(client) - before == len(archive)
+    pd.testing.assert_frame_equal(states.bad_data, expected.bad_data)
+    np.testing.assert_array_equal(states.voltages, expected.voltages)
+    for name, options in (("here", []), ("there", ["--scheduler", address])):
+        arguments = ["convert", "case9", str(archive[0].parent), "--out", str(tmp_path / name), *options]
+        assert CliRunner().invoke(app, arguments).exit_code == 0
+    assert tasks_done(client) - before == 2 * len(archive)
+    assert (tmp_path / "there/recording.csv").read_bytes() == (tmp_path / "here/recording.csv").read_bytes()
+
+
+def test_one_large_file_is_shared_among_the_workers(faulty, client, tmp_path, monkeypatch):
+    monkeypatch.setattr("pmu_quality.jobs.slices._LEAST_BYTES", 1)
+    paths, before = write_archive(faulty.recording, tmp_path, [0, 1500], ".csv"), tasks_done(client)
+    assert_agree(pq.audit(faulty.case, paths, scheduler=client.scheduler.address), pq.audit(faulty.case, paths))
+    assert tasks_done(client) - before == 2
 
 
 def test_a_fault_that_only_a_worker_meets_names_its_file(faulty, client, tmp_path):

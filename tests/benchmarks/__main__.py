@@ -11,6 +11,8 @@ NAMES = [
     "three_phase_estimate",
     "audits",
     "frames",
+    "memory",
+    "two_cores",
     "placement",
     "dbscan_scan",
     "files",

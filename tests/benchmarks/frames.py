@@ -1,35 +1,60 @@
-"""What more frames cost the joint `audit` command, from one Parquet file."""
+"""What further frames cost `audit`, over reading them into complex numbers with pandas. One thread, processor time."""
 
 import tempfile
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 import pmu_quality as pq
-from pmu_quality.formats.recordings import write_recording
-from tests.benchmarks.measuring import Cost, print_header, print_row, run_command, verdict
+from tests.benchmarks import recordings
+from tests.benchmarks.measuring import best_of, print_header, print_row, verdict
 
-TREE_FRAMES, WIDE_FRAMES = (100_000, 1_000_000), (4_000, 24_000)
+GOAL = 4
+JOBS = [  # a case, its channels, and the frames of the shorter file and of the longer
+    ("case118", {"kv": 345}, 60_000, 420_000),
+    ("case118", {}, 12_000, 72_000),
+    ("case1354pegase", {}, 2_100, 22_900),
+]
 
 
-def costs_of(name: str, counts: tuple[int, int], **channels) -> list[Cost]:
-    study = pq.simulate(pq.read_case(name), frames=counts[-1], rate=30, wrong_lines=2, **channels)
-    costs = []
-    for frames in counts:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "recording.parquet"
-            write_recording(study.recording.take_frames(slice(frames)).blocks(2000), path)
-            costs.append(cost := run_command("audit", name, path, "--out", Path(folder) / "result"))
-        width = len(study.recording.channels)
-        print_row(name, f"{frames:,}", f"{width:,}", f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}")
-    return costs
+def read_with_pandas(path: Path):
+    cells = pd.read_parquet(path, use_threads=False).iloc[:, 1:].to_numpy()
+    return (cells[:, 0::2] * np.exp(1j * np.deg2rad(cells[:, 1::2]))).shape
+
+
+def until_read(case, path: Path, frames: int) -> None:
+    """The audit up to its last frame. The fit that follows does not grow with the frames, but its time varies."""
+    counts = []
+
+    def progress(more: int) -> None:
+        counts.append(more)
+        if sum(counts) == frames:
+            raise AllReadError
+
+    with suppress(AllReadError):
+        pq.audit(case, path, progress=progress)
+
+
+class AllReadError(Exception):
+    pass
 
 
 def main() -> None:
-    print_header("Case", "Frames", "Channels", "Seconds", "Peak MB")
-    time, memory = (large / small for small, large in zip(*costs_of("case118", TREE_FRAMES, kv=345), strict=True))
-    goals = f"{time:.1f} (11: {verdict(time <= 11)})", f"{memory:.2f} (1.2: {verdict(memory <= 1.2)})"
-    print_row("ratio", "", "", *goals)
-
-    pmus = pq.place(pq.read_case("case1354pegase"), goal="identify").buses
-    short, long = costs_of("case1354pegase", WIDE_FRAMES, pmus=pmus)
-    rate = (WIDE_FRAMES[1] - WIDE_FRAMES[0]) / (long.seconds - short.seconds)
-    print(f"\nWith these {len(pmus):,} PMUs, each further second audits {rate:.0f} frames.")
+    print_header(
+        "Channels", "Further frames", "pandas, ns a sample", "audit, ns a sample", "Frames a second", "Ratio", "Goal"
+    )
+    for name, channels, short, long in JOBS:
+        study = recordings.simulated(name, min(long, 3 * short), **channels)
+        width, seconds = len(study.recording.channels), []
+        for frames in (short, long):
+            with tempfile.TemporaryDirectory() as folder:
+                path = recordings.write(study.recording, Path(folder) / "recording.parquet", frames)
+                jobs = partial(read_with_pandas, path), partial(until_read, study.case, path, frames)
+                seconds.append([best_of(2, job)[0] for job in jobs])
+        reading, audit = np.diff(seconds, axis=0)[0] / (long - short)
+        costs = (f"{each / width * 1e9:.0f}" for each in (reading, audit))
+        goal = f"{GOAL}: {verdict(audit <= GOAL * reading)}"
+        print_row(f"{width:,}", f"{long - short:,}", *costs, f"{1 / audit:,.0f}", f"{audit / reading:.1f}", goal)

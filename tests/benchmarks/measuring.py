@@ -13,6 +13,7 @@ from typing import NamedTuple
 class Cost(NamedTuple):
     seconds: float  # by the clock
     megabytes: float  # peak resident memory
+    cpu_seconds: float
 
 
 def run_command(*arguments) -> Cost:
@@ -24,12 +25,12 @@ def run_command(*arguments) -> Cost:
 
 
 def best_of(repeats, job):
-    """The least time in seconds, and the job's result."""
+    """The least processor time in seconds, which other work on the machine hardly changes; and the job's result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         result = job()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times), result
 
 
@@ -62,5 +63,5 @@ if __name__ == "__main__":
     began = time.perf_counter()
     child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
-    print(time.perf_counter() - began, usage.ru_maxrss / 1024)
+    print(time.perf_counter() - began, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime)
     sys.exit(os.waitstatus_to_exitcode(status))

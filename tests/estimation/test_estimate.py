@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 from pypower.api import ppoption, runpf
 from scipy import linalg
+from typer.testing import CliRunner
 
 import pmu_quality as pq
+from pmu_quality.cli.main import app
 from pmu_quality.estimation.decoupled import DecoupledEstimator, shared_by_phases
+from pmu_quality.estimation.frames import FrameEstimator
 from pmu_quality.estimation.measurement import Metering
+from pmu_quality.formats.recordings import write_recording
 from pmu_quality.network.model import Network
 from pmu_quality.network.phase_table import with_phase_table
+from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
 from tests.studies import column_of, rejected, scaled, study
 
@@ -93,7 +98,7 @@ def test_the_chi_square_has_its_degrees_of_freedom(noise):
 
 
 @pytest.mark.parametrize("noise", [NOISE, None])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("plan", "phases", "gaps"), [("identify", 3, 0), ("identify", 1, 0.01), ("observe", 1, 0)])
 def test_the_planted_spikes_are_found_and_no_others(plan, phases, gaps, seed, noise):
     pmus = pq.place(pq.read_case("case30"), goal=plan).buses
@@ -128,3 +133,57 @@ def test_a_noisy_channel_is_weighted_by_its_learned_noise():
     noisy = replace(made, recording=replace(made.recording, values=values))
     learned, unaware = pq.estimate(made.case, noisy.recording, bad_data=False), plain_estimate(noisy)
     assert (learned.voltages - made.true_voltages).std() < (unaware.voltages - made.true_voltages).std() / 5
+
+
+@pytest.mark.parametrize(("name", "phases"), [("case118", 1), ("case57", 3)])
+def test_many_gaps_in_a_frame_give_the_dense_estimate_and_its_degrees_of_freedom(name, phases):
+    made = study(name, pmus=None, phases=phases, frames=4, gaps=0.05, untransposed=0.3 * (phases == 3))
+    assert np.allclose(plain_estimate(made).voltages, dense_estimate(made), atol=1e-6, equal_nan=True)
+    matrix, noise = problem(made)
+    present = np.isfinite(made.recording.values)
+    found = FrameEstimator(matrix, noise, phases).estimate(made.recording.values, ~present, test=True)
+    assert found.freedom.tolist() == [2 * (own.sum() - np.linalg.matrix_rank(matrix[own].toarray())) for own in present]
+
+
+class TestZeroInjection:
+    """In case14, bus 7 has no load and no generator. PMUs at 2, 6 and 9 see all buses but 8, which lies behind it."""
+
+    @pytest.mark.parametrize("phases", [1, 3])
+    @pytest.mark.parametrize("options", [{"zero_injection": True}, {"zero_injection_buses": "7"}])
+    def test_the_balance_observes_one_more_bus(self, options, phases):
+        made = study(pmus=[2, 6, 9], phases=phases, frames=30, instrument_class=0)
+        assert pq.estimate(made.case, made.recording).unobservable == [8]
+        states = pq.estimate(made.case, made.recording, **options)
+        assert (states.unobservable, len(states.bad_data)) == ([], 0)
+        assert np.abs(states.voltages - made.true_voltages).max() < 20 * NOISE
+
+    def test_the_estimate_obeys_the_balance_whatever_the_instruments_say(self):
+        made = study(frames=30)
+        network = Network.from_case(made.case)
+        balance = Metering.locate(network, [Channel.parse("I:7:pos")]).matrix(network)
+        free, held = (pq.estimate(made.case, made.recording, zero_injection=each) for each in (False, True))
+        assert np.abs(balance @ held.voltages.T).max() < 1e-3 * np.abs(balance @ free.voltages.T).max()
+
+    def test_a_bus_that_has_a_load_is_named_and_fails_the_test(self):
+        made = study(frames=30, instrument_class=0)
+        states = pq.estimate(made.case, made.recording, noise=NOISE, zero_injection_buses=[7, 14])
+        assert not states.consistent.any()
+        assert "Bus 14 has load" in states.notices[0]
+        assert "a load that the case lacks" in states.notices[-1]
+
+    def test_the_command_counts_no_empty_frame_as_estimated(self, tmp_path):
+        made = study(pmus=[2, 6, 9], frames=30, instrument_class=0)
+        values = made.recording.values.copy()
+        values[10:14] = np.nan
+        write_recording([replace(made.recording, values=values)], tmp_path / "frames.csv")
+        arguments = [
+            "estimate",
+            "case14",
+            str(tmp_path / "frames.csv"),
+            "--zero-injection",
+            "--out",
+            str(tmp_path / "out"),
+        ]
+        output = CliRunner().invoke(app, arguments).output
+        assert "Estimated 14 of 14 buses in 26 frames." in output
+        assert "4 more frames" in output

@@ -40,6 +40,9 @@ class ComplexGrid:
             units.append(unit if form == "re" else "deg")
         return cls(grid, replace(layout, names=names, codes=codes, units=units, second_halves=seconds), forms)
 
+    def slices(self, count: int) -> Sequence[Grid]:
+        return [replace(self, grid=grid) for grid in self.grid.slices(count)]
+
     def rows(self, columns: Sequence[int], size: int, log: Log, *, quick: bool = False) -> Iterator[Rows]:
         own = [self.layout.second_halves.get(column, column) for column in columns]
         return (_ComplexRows(rows, self) for rows in self.grid.rows(own, size, log, quick=quick))

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -33,6 +34,9 @@ class Grid(Protocol):
     def rows(self, columns: Sequence[int], size: int, log: Log, *, quick: bool = False) -> Iterator[Rows]:
         """At least these columns, about `size` bytes at a time. With `quick`, the others are not even checked."""
 
+    def slices(self, count: int) -> Sequence["Grid"]:
+        """Up to this many grids of consecutive rows, which can be read apart."""
+
 
 @dataclass(frozen=True, eq=False)
 class TextGrid:
@@ -46,6 +50,10 @@ class TextGrid:
         for cells in self.sheet.body(self.first_line, width, size, log, leading=width < self.width):
             if len(cells.lines):
                 yield _TextRows(cells, self.spelling)
+
+    def slices(self, count: int) -> Sequence[Grid]:
+        files = self.sheet.file.slices(count) if self.sheet.workbook is None else [self.sheet.file]
+        return [replace(self, sheet=replace(self.sheet, file=file)) for file in files]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +80,8 @@ class _TextRows:
 @dataclass(frozen=True)
 class ParquetGrid:
     file: InputFile
+    groups: range | None = None  # of rows, if not all
+    first_line: int = 1
 
     def head(self) -> list[Line]:
         """The names and the first rows as text, for the layout to be found as in any table."""
@@ -93,16 +103,24 @@ class ParquetGrid:
         return lines
 
     def rows(self, columns: Sequence[int], size: int, log: Log, *, quick: bool = False) -> Iterator[Rows]:
-        wanted, start = sorted(set(columns)), 1
+        wanted, start = sorted(set(columns)), self.first_line
         with self._opened(max(min(4 * size // len(wanted), 2**16), 2**10)) as parquet:
             if len(parquet.schema_arrow) != parquet.metadata.num_columns:
                 raise InputError(f"{self.file.name} has nested columns. Export one plain column per signal.")
             # Each batch costs time per column, so a very wide file needs longer ones.
             frames, groups = max(size // (8 * len(wanted)), 200), range(parquet.metadata.num_row_groups)
-            for group in groups:  # one at a time, or the reader holds on to them all
+            for group in self.groups or groups:  # one at a time, or the reader holds on to them all
                 for batch in parquet.reader.iter_batches(frames, [group], column_indices=wanted, use_threads=False):
                     yield _ParquetRows(dict(zip(wanted, batch.columns, strict=True)), start + np.arange(len(batch)))
                     start += len(batch)
+
+    def slices(self, count: int) -> Sequence[Grid]:
+        with self._opened() as parquet:
+            groups = range(parquet.metadata.num_row_groups)
+            starts = np.cumsum([0, *(parquet.metadata.row_group(group).num_rows for group in groups)])
+        cuts = np.abs(starts[:, None] - np.arange(1, count) * starts[-1] / count).argmin(axis=0).tolist()
+        spans = pairwise(sorted({0, *cuts, len(groups)}))
+        return [replace(self, groups=range(a, b), first_line=1 + int(starts[a])) for a, b in spans] or [self]
 
     @contextmanager
     def _opened(self, buffer_bytes: int = 0) -> Iterator[pa.NativeFile]:

@@ -87,6 +87,11 @@ class WideTable:
     def times(self) -> Iterator[Ints]:
         return self.clock.all()
 
+    def slices(self, count: int) -> list["WideTable"]:
+        """Up to this many tables of consecutive rows. Times of day count their midnights from the first row on."""
+        grids = [self.grid] if self.clock.is_time_of_day else self.grid.slices(count)
+        return [replace(self, grid=grid, clock=replace(self.clock, grid=grid)) for grid in grids]
+
     def read(self, rows: Rows, columns: Sequence[int], reading: Reading) -> tuple[Piece, Bools]:
         """The frames among these rows, and which rows they are. Blank rows, remarks and repeated headers are not."""
         times, (values, faults), log = reading.times(rows), rows.numbers(columns), reading.log

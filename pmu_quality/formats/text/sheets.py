@@ -106,7 +106,7 @@ class Sheet:
             rows = [Line(n, cells[:width] if leading else cells) for n, cells in self.workbook if n >= first_line]
             yield _squared(rows, width, log)
             return
-        number = 1
+        number = self.file.lines.first if self.file.lines else 1
         for piece in self.file.text_pieces(size):
             start, number = number, number + piece.count(b"\n")
             if start < first_line:
