@@ -1,12 +1,13 @@
 """`pmu-quality inspect`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pmu_quality.cli.options import MapOption, OutOption, RecordingsArgument
-from pmu_quality.prose import counted
+from pmu_quality.prose import counted, listed
 
 _MOST_SHOWN = 30
 
@@ -17,8 +18,8 @@ def inspect(
     map: MapOption = None,
     out: OutOption = Path("pmu-quality-inspect"),
 ) -> None:
-    """Show what a recording holds and how healthy it is, and draft its map."""
-    from pmu_quality.formats.cases import read_case
+    """Show what a recording holds and how healthy it is, and draft its map. Without a case, draft that too."""
+    from pmu_quality.formats.cases import read_case, write_case
     from pmu_quality.formats.inspection.survey import survey
     from pmu_quality.formats.log import printable
     from pmu_quality.formats.output import staged_folder, write_table
@@ -28,22 +29,48 @@ def inspect(
     with staged_folder(out, [case, map, *recording_files(recordings)], command="inspect") as stage:
         write_table(found.signals, stage / "signals.csv")
         write_table(found.draft_map, stage / "map.csv")
+        if found.starter is not None:
+            write_case(found.starter, stage / "starter.m")
 
-    typer.echo("\n".join(found.summary))
-    shown = found.signals[found.signals["part"] == "mag"]
-    for row in shown[:_MOST_SHOWN].itertuples():
+    _show(found.summary)
+    shown = found.signals[found.signals["part"].isin(["mag", "p"])]
+    lines = []
+    for row in shown.itertuples():
         note = "; ".join(remark for remark in row.note.split("; ") if not remark.startswith("guess"))
         size = f"{row.kind:<7} {row.median:>10.6g} {row.unit:<5} {row.missing:>6,} missing"
-        typer.echo(f"  {row.column:>4} {printable(row.signal)[:40]:<32} {size}  {note}".rstrip())
-    if len(shown) > _MOST_SHOWN:
-        typer.echo(f"  and {len(shown) - _MOST_SHOWN:,} more")
+        lines.append(f"  {row.column:>4} {row.signal[:40]:<32} {size}  {note}".rstrip())
+    _show(lines)
+    _show(found.relations)
     for notice in found.notices:
-        typer.echo(f"Notice: {notice}")
-    typer.echo(f"Wrote {out / 'signals.csv'} and {out / 'map.csv'}.")
+        typer.echo(f"Notice: {printable(notice)}")
+    if found.guessed and found.starter is None:
+        shares = [f"{found.guessed[word]:,} with {word}" for word in ("high", "medium", "low") if found.guessed[word]]
+        typer.echo(f"Guessed the channels of {counted(found.guessed.total(), 'phasor')}: {listed(shares)} confidence.")
+    names = ["signals.csv", "map.csv", *["starter.m"] * (found.starter is not None)]
+    typer.echo(f"Wrote {listed(out / name for name in names)}.")
     if found.draft_map.empty:
         typer.echo("No magnitude and angle could be paired. Write the map by the columns in signals.csv.")
+    elif found.starter is not None:
+        buses = ",".join(str(bus) for bus in found.balanced_buses)
+        typer.echo(
+            "The starter case's r, x and b come from this recording, so an audit cannot confirm them: enter your own "
+            f"values to have those checked. Next: audit {out / 'starter.m'} with --map {out / 'map.csv'}"
+            + (f" --zero-injection-buses {buses}." if buses else ".")
+            + " If you have a case, run inspect again with --case."
+        )
     elif found.open_phasors:
         typer.echo(
             f"Next: fill in the map's channels ({counted(found.open_phasors, 'phasor is', 'phasors are')} blank, and "
             "so left out), check what its notes call a guess, and give it to audit with --map."
         )
+    elif found.guessed:
+        typer.echo("Next: check the guesses whose confidence is not high, and give the map to audit with --map.")
+
+
+def _show(lines: Sequence[str]) -> None:
+    from pmu_quality.formats.log import printable
+
+    for line in lines[:_MOST_SHOWN]:
+        typer.echo(printable(line))
+    if len(lines) > _MOST_SHOWN:
+        typer.echo(f"  and {len(lines) - _MOST_SHOWN:,} more")

@@ -131,7 +131,7 @@ class Archive:
         files = self._spanned
         size = max(PIECE_BYTES // len(files), PIECE_BYTES // 8)
         streams = [(file.span.first, partial(file.in_order, size)) for file in files if file.span]
-        for pieces in merged(streams):
+        for pieces in merged(streams, concatenate):
             whole = self._joined(pieces)
             start, end = np.searchsorted(whole.times.view(np.int64), [self.after, self.until], side="right")
             if start < end:

@@ -14,7 +14,7 @@ from pmu_quality.formats.assembly.maps import ChannelMap, MapRow, allowed_units
 from pmu_quality.formats.bytes_in import InputFile, misreadings
 from pmu_quality.formats.log import Log, quoted
 from pmu_quality.formats.readers.signal_names import native_column
-from pmu_quality.formats.readers.signals import Signal, belongs_to
+from pmu_quality.formats.readers.signals import Signal, members_of
 from pmu_quality.formats.readers.status import flagged
 from pmu_quality.formats.text.spelling import folded
 from pmu_quality.network.model import Network
@@ -211,10 +211,10 @@ def _flags(
         position.setdefault(whole_of(name)[0], []).append(index)
         if (status := signals[place].status) is not None:
             governed.setdefault((status, ""), set()).add(index)
+    members = members_of([signals[at] for at in places], [signals[at].device for row, at in uses if row.part == "stat"])
     for row, status in uses:
         if row.part == "stat" and row.channel is None:
-            own = {index for index, at in enumerate(places) if belongs_to(signals[at], signals[status].device)}
-            governed.setdefault((status, row.unit), set()).update(own)
+            governed.setdefault((status, row.unit), set()).update(members[signals[status].device])
         elif row.part == "stat" and row.channel in position:
             governed.setdefault((status, row.unit), set()).update(position[row.channel])
     flags = [Flag(status, unit, sorted(own), signals[status].name) for (status, unit), own in governed.items() if own]

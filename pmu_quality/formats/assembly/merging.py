@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -77,19 +78,34 @@ def tidied(recording: Recording, source: str, several_files: bool = False) -> Re
     return replace(recording, times=distinct.view("datetime64[ns]"), values=values, rejected=rejected, notices=notices)
 
 
-def merged(streams: Sequence[tuple[int, Callable[[], Iterator[Recording]]]]) -> Iterator[list[Recording]]:
+class _Frames(Protocol):
+    @property
+    def times(self) -> Array: ...
+
+    @property
+    def frames(self) -> int: ...
+
+    def take_frames(self, frames: slice) -> Self: ...
+
+
+Frames = TypeVar("Frames", bound=_Frames)
+
+
+def merged(
+    streams: Sequence[tuple[int, Callable[[], Iterator[Frames]]]], joined: Callable[[list[Frames]], Frames]
+) -> Iterator[list[Frames]]:
     """Merge streams whose times never fall, each given with its first time and opened only when that is reached.
 
     Each step gives all that any stream has in one stretch of time.
     """
     waiting = sorted(streams, key=lambda stream: stream[0])[::-1]
-    buffers: dict[Iterator[Recording], Recording] = {}
-    finished: list[Recording] = []
+    buffers: dict[Iterator[Frames], Frames] = {}
+    finished: list[Frames] = []
 
-    def refill(stream: Iterator[Recording]) -> None:
+    def refill(stream: Iterator[Frames]) -> None:
         held = [buffers.pop(stream)] if stream in buffers else []
         if (piece := next(stream, None)) is not None:
-            buffers[stream] = concatenate([*held, piece])
+            buffers[stream] = joined([*held, piece])
         else:
             finished.extend(held)
 
@@ -111,7 +127,7 @@ def merged(streams: Sequence[tuple[int, Callable[[], Iterator[Recording]]]]) -> 
             refill(waiting.pop()[1]())
 
 
-def _split(piece: Recording, time: int) -> tuple[Recording, Recording]:
+def _split(piece: Frames, time: int) -> tuple[Frames, Frames]:
     at = int(np.searchsorted(piece.times.view(np.int64), time))
     return piece.take_frames(slice(at)), piece.take_frames(slice(at, None))
 

@@ -1,176 +1,155 @@
-"""Which signals pair up as phasors, of what kind and in what unit: by their names first, then by their values."""
+"""Which signals pair up as phasors, and of what kind: by their names first, then by their values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pmu_quality.arrays import Floats
-from pmu_quality.formats.assembly.binding import unit_base
-from pmu_quality.formats.assembly.plausibility import angle_evidence
-from pmu_quality.formats.inspection.contents import Contents
+from pmu_quality.arrays import Complexes
+from pmu_quality.formats.assembly.halves import PAIRS
+from pmu_quality.formats.assembly.plausibility import medians
+from pmu_quality.formats.inspection.contents import Column, Contents, side_by_side
+from pmu_quality.formats.inspection.levels import USUAL_KV, voltage_unit
 from pmu_quality.formats.readers.signal_names import native_column
-from pmu_quality.network.model import Network
-from pmu_quality.recording.channel import OTHER_SEQUENCES, Channel
+from pmu_quality.formats.readers.signals import Signal
+from pmu_quality.recording.channel import Channel
 
-_USUAL_KV = (11, 13.8, 22, 33, 34.5, 66, 69, 110, 115, 138, 161, 220, 230, 275, 330, 345, 400, 500, 735, 765)
-_PARTNERS = {"mag": "ang", "re": "im"}
+_PARTNERS = dict(PAIRS)
 
 
 @dataclass(eq=False)
 class Phasor:
-    """A guess in the making. `first` and `second` are the positions of mag and ang, or of re and im."""
+    """A guess in the making."""
 
-    first: int
-    second: int
-    is_polar: bool
+    first: Column
+    second: Column
+    form: str  # the part of `first`: "mag", "re" or "p"
     kind: str
     phase: str
     units: list[str]
     level: float  # median magnitude
     channel: Channel | None = None
+    is_given: bool = False  # the user's map, or a native name, says the channel
+    is_reversed: bool = False
+    confidence: str = ""
     copy_of: "Phasor | None" = None
     guesses: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
-    def polar(self, contents: Contents) -> tuple[Floats, Floats]:
-        first, second = contents.values[:, self.first], contents.values[:, self.second]
-        return (first, second) if self.is_polar else (np.hypot(first, second), np.rad2deg(np.arctan2(second, first)))
+    @property
+    def name(self) -> str:
+        return self.first.signal.name
 
 
-def find_phasors(contents: Contents) -> tuple[list[Phasor], list[str]]:
-    """The phasors, and every signal's part."""
-    signals, parts = contents.signals, _parts(contents)
-    phasors, seen = [], dict[bytes, Phasor]()
-    for first, second in _pairs(contents, parts):
-        one, other = signals[first], signals[second]
-        kind, phase = one.kind or other.kind, one.phase or other.phase
-        phasor = Phasor(
-            first, second, parts[first] == "mag", kind, phase, [one.unit, other.unit], contents.medians[first]
-        )
-        magnitudes = phasor.polar(contents)[0]
-        if not phasor.is_polar and np.isfinite(magnitudes).any():
-            phasor.level = float(np.nanmedian(magnitudes))
-        if not one.part or not other.part:
-            phasor.guesses.append("the part, from the values")
-        if not kind and phasor.level > 0:
-            steady = np.nanstd(magnitudes) < 0.03 * phasor.level
-            phasor.kind = "V" if steady and _voltage_unit(phasor.level, _USUAL_KV, "")[1] < 0.08 else "I"
-            phasor.guesses.append(f"a {'voltage' if phasor.kind == 'V' else 'current'}, from its size")
-        if phasor.level > 0 and np.nanstd(magnitudes) > 0:
-            original = seen.setdefault(contents.values[:2000, [first, second]].tobytes(), phasor)
-            same = [contents.values[:, [each.first, each.second]] for each in (original, phasor)]
-            if original is not phasor and np.array_equal(same[0], same[1], equal_nan=True):
-                phasor.copy_of = original
-        if (native := native_column(one.name)) is not None:
-            phasor.channel = native[0]
-        phasors.append(phasor)
-    paired = {place for phasor in phasors for place in (phasor.first, phasor.second)}
-    return phasors, [part if at in paired or part == "freq" else signals[at].part for at, part in enumerate(parts)]
+def complex_values(phasors: Sequence[Phasor], most_frames: int) -> Complexes:
+    """[frame, phasor] in the files' own units of magnitude; P + jQ for powers. Angles must have their units."""
+    values = side_by_side([column for phasor in phasors for column in (phasor.first, phasor.second)], most_frames)
+    first, second = values[:, ::2], values[:, 1::2]
+    angles = second * [1 if phasor.units[1] == "rad" else np.pi / 180 for phasor in phasors]
+    polar = np.where(first < 0, np.nan, first) * np.exp(1j * np.where(first == 0, 0, angles))
+    return np.where([phasor.form == "mag" for phasor in phasors], polar, first + 1j * second)
 
 
-def _parts(contents: Contents) -> list[str]:
-    parts = [signal.part for signal in contents.signals]
-    for at in [at for at, part in enumerate(parts) if not part and np.isfinite(contents.medians[at])]:
-        low, high = np.nanpercentile(contents.values[:, at], [10, 90])
-        if any(nominal - 1 < low <= high < nominal + 1 for nominal in (50, 60)):
-            parts[at] = "freq"
-        elif at and parts[at - 1] == "mag" and -360 <= low <= high <= 360:
-            parts[at] = "ang"
-        elif low > 0:
-            parts[at] = "mag"
-    return parts
-
-
-def _pairs(contents: Contents, parts: list[str]) -> list[tuple[int, int]]:
-    waiting: dict[tuple[str, str], list[int]] = {}
-    keys = [signal.phasor.casefold() for signal in contents.signals]
-    for at, part in enumerate(parts):
-        waiting.setdefault((keys[at], part), []).append(at)
-    pairs = {}
-    for at, part in enumerate(parts):
-        if partners := waiting.get((keys[at], _PARTNERS.get(part, "?"))):
-            pairs[at] = min(partners, key=lambda other: (abs(other - at), other < at))
-            partners.remove(pairs[at])
-    taken = set(pairs.values())
-    for at, part in enumerate(parts[:-1]):  # names that do not match: an angle follows its magnitude
-        one, other = contents.signals[at : at + 2]
-        differ = native_column(one.name) or {one.kind, other.kind} == {"V", "I"}
-        if at not in pairs and at + 1 not in taken and parts[at + 1] == _PARTNERS.get(part) and not differ:
-            pairs[at] = at + 1
-    return sorted(pairs.items())
-
-
-def guess_units(contents: Contents, phasors: list[Phasor], network: Network | None) -> None:
-    _guess_voltage_units([phasor for phasor in phasors if phasor.kind == "V"], network)
-    voltage_units = {phasor.units[0] for phasor in phasors if phasor.kind == "V"}
-    currents = [phasor for phasor in phasors if phasor.kind == "I" and not phasor.units[0]]
-    small = all(not phasor.level > 8 for phasor in currents)
-    unit = "pu" if voltage_units == {"pu"} and small else "kA" if small and "kV" in str(voltage_units) else "A"
-    for phasor in currents:
-        _set_unit(phasor, 0, unit, "from its size")
-    _guess_angle_units(contents, [phasor for phasor in phasors if phasor.is_polar])
+def find_phasors(tables: Sequence[Contents]) -> list[Phasor]:
+    """Within each file; then, of the halves that are left, across files."""
+    pairs: list[tuple[Column, Column, str]] = []
+    left: list[Column] = []
+    for contents in tables:
+        own = _by_name([Column(contents, at) for at in range(len(contents.signals))])
+        pairs += own
+        taken = {column.at for pair in own for column in pair[:2]}
+        left += [Column(contents, at) for at in range(len(contents.signals)) if at not in taken]
+    pairs += _by_name(left) if len(tables) > 1 else []
+    paired = {column for pair in pairs for column in pair[:2]}
+    for contents in tables:
+        free = [at for at in range(len(contents.signals)) if Column(contents, at) not in paired]
+        pairs += _by_position(contents, free)
+    order = {contents: number for number, contents in enumerate(tables)}
+    phasors = [_phasor(*pair) for pair in sorted(pairs, key=lambda pair: (order[pair[0].contents], pair[0].at))]
+    if rectangular := [phasor for phasor in phasors if phasor.form != "mag"]:
+        for phasor, level in zip(rectangular, medians(np.abs(complex_values(rectangular, 2000))), strict=True):
+            phasor.level = float(level)
+    seen: dict[int, Phasor] = {}
     for phasor in phasors:
-        if not phasor.is_polar:
-            phasor.units[1] = phasor.units[0]
+        _guess_kind(phasor)
+        tally = phasor.first.contents.tally
+        if phasor.level > 0 and tally.lowest[phasor.first.at] < tally.highest[phasor.first.at]:
+            original = seen.setdefault(hash((_fingerprint(phasor.first), _fingerprint(phasor.second))), phasor)
+            phasor.copy_of = None if original is phasor else original
+    return phasors
 
 
-def _guess_voltage_units(voltages: list[Phasor], network: Network | None) -> None:
-    """Line to line or not is one choice for the whole file, so that a single VT which is √3 off still shows."""
-    base_kv = dict(zip(network.bus_numbers.tolist(), network.base_kv.tolist(), strict=True)) if network else {}
-    levels = tuple({kv for kv in base_kv.values() if kv > 0}) or _USUAL_KV
-    fits = {}
-    for phasor in voltages:
-        if phasor.level > 0 and phasor.phase not in OTHER_SEQUENCES:
-            own = base_kv.get(phasor.channel.bus, 0) if phasor.channel else 0
-            stated = "" if phasor.units[0] == "pu" and phasor.level > 3 else phasor.units[0]
-            fits[phasor] = _voltage_unit(phasor.level, (own,) if own > 0 else levels, stated)
-    between_lines = 2 * sum(unit.endswith("_LL") and misfit < 0.12 for unit, misfit in fits.values()) > len(fits)
-    found = [unit.removesuffix("_LL") + "_LL" * (between_lines and unit != "pu") for unit, _ in fits.values()]
-    for (phasor, (_, misfit)), unit in zip(fits.items(), found, strict=True):
-        if not phasor.units[0].endswith("_LL"):
-            _set_unit(phasor, 0, unit, "from its size")
-        if misfit > 0.15:
-            phasor.remarks.append(f"fits no {'base voltage of the case' if network else 'usual voltage level'}")
-    for phasor in voltages:
-        if not phasor.units[0] and found:
-            _set_unit(phasor, 0, max(found, key=found.count), "as the other voltages")
+def is_frequency(column: Column) -> bool:
+    low, _, high = column.contents.tally.deciles[:, column.at].tolist()
+    return any(nominal - 1 < low <= high < nominal + 1 for nominal in (50, 60))
 
 
-def _voltage_unit(level: float, bases: tuple[float, ...], stated: str) -> tuple[str, float]:
-    """The unit in which this is nearest to 1 p.u., and how far off it is then."""
-    units = (
-        [stated, f"{stated}_LL"]
-        if stated in ("V", "kV")
-        else [stated]
-        if stated
-        else ["pu", "kV", "V", "kV_LL", "V_LL"]
-    )
-    misfits = {
-        unit: min(abs(np.log(level / (1 if unit == "pu" else unit_base(unit, base, 1)))) for base in bases)
-        for unit in units
-    }
-    unit = min(units, key=lambda unit: misfits[unit] + 0.06 * unit.endswith("_LL"))  # PMUs give line to neutral
-    return unit, float(misfits[unit])
+def _phasor(first: Column, second: Column, form: str) -> Phasor:
+    one, other = first.signal, second.signal
+    kind, phase = one.kind or other.kind, one.phase or other.phase
+    phasor = Phasor(first, second, form, kind, phase, [one.unit, other.unit], first.median)
+    if not one.part or not other.part:
+        phasor.guesses.append("the part, from the values")
+    if (native := native_column(one.name)) is not None:
+        phasor.channel, phasor.is_given = native[0], True
+    return phasor
 
 
-def _guess_angle_units(contents: Contents, phasors: list[Phasor]) -> None:
-    for stated in ("", "deg", "rad"):
-        if not (own := [phasor for phasor in phasors if phasor.units[1] == stated]):
-            continue
-        magnitudes, angles = (
-            contents.values[:, places] for places in zip(*((p.first, p.second) for p in own), strict=True)
-        )
-        angles = np.where(magnitudes > 0, angles, np.nan)
-        names = [p.channel or Channel(p.kind, hash(contents.signals[p.first].device), phase=p.phase) for p in own]
-        shown = [unit for unit in ("deg", "rad") if angle_evidence(angles, names, unit)]
-        is_small = not (np.abs(angles) > 2 * np.pi).any()
-        # Within ±π, radians are the likelier: degrees stay there only by chance.
-        unit = shown[0] if shown else stated or ("rad" if is_small and len(own) > 1 else "deg")
-        for phasor in own:
-            _set_unit(phasor, 1, unit, "from its range" if shown or not is_small else "but the range fits either unit")
+def _guess_kind(phasor: Phasor) -> None:
+    if not phasor.kind and phasor.level > 0:
+        low, _, high = phasor.first.contents.tally.deciles[:, phasor.first.at].tolist()
+        is_steady = high - low < 0.08 * phasor.level or phasor.form != "mag"
+        phasor.kind = "V" if is_steady and voltage_unit(phasor.level, USUAL_KV, "")[1] < 0.08 else "I"
+        phasor.guesses.append(f"a {'voltage' if phasor.kind == 'V' else 'current'}, from its size")
 
 
-def _set_unit(phasor: Phasor, place: int, unit: str, reason: str) -> None:
-    if phasor.units[place] != unit:
-        phasor.units[place] = unit
-        phasor.guesses.append(f"unit {unit}, {reason}")
+def _fingerprint(column: Column) -> tuple[bytes, int]:
+    tally = column.contents.tally
+    return tally.sample.values[:, column.at].tobytes(), int(tally.present[column.at])
+
+
+def _by_name(columns: list[Column]) -> list[tuple[Column, Column, str]]:
+    """Halves of one name pair up in their order."""
+    waiting: dict[tuple[str, str], list[Column]] = {}
+    for column in reversed(columns):
+        waiting.setdefault((column.signal.phasor.casefold(), column.signal.part), []).append(column)
+    pairs = []
+    for column in columns:
+        signal = column.signal
+        partners = waiting.get((signal.phasor.casefold(), _PARTNERS.get(signal.part, "?")), [])
+        for at in range(len(partners) - 1, -1, -1):
+            if partners[at].contents is column.contents or partners[at].contents.overlaps(column.contents):
+                pairs.append((column, partners.pop(at), signal.part))
+                break
+    return pairs
+
+
+def _by_position(contents: Contents, free: list[int]) -> list[tuple[Column, Column, str]]:
+    """Where names do not match, an angle stands beside its magnitude: after it, or before it if that fits better."""
+    low, middle, high = contents.tally.deciles
+    with np.errstate(all="ignore"):
+        spread = (high - low) / np.abs(middle)
+    parts: dict[int, set[str]] = {}
+    for at in free:
+        signal = contents.signals[at]
+        if signal.part or is_frequency(Column(contents, at)):
+            parts[at] = set() if native_column(signal.name) else {signal.part}
+        else:
+            parts[at] = {"mag"} if low[at] > 0 else set()
+            parts[at] |= {"ang"} if -360 <= low[at] <= high[at] <= 360 else set()
+    best: tuple[float, list[tuple[Column, Column, str]]] = (0, [])
+    for step in (1, -1):
+        pairs, score, taken = [], 0.0, set[int]()
+        for at in [at for at in free if at + step in parts]:
+            other = at + step
+            forms = [form for form in parts[at] if _PARTNERS.get(form) in parts[other]]
+            if forms and not taken & {at, other} and _may_belong(contents.signals[at], contents.signals[other]):
+                pairs.append((Column(contents, at), Column(contents, other), forms[0]))
+                score += 1 + 0.01 * (step == 1) + 0.1 * (spread[other] > 5 * spread[at])  # angles drift
+                taken |= {at, other}
+        best = max(best, (score, pairs), key=lambda reading: reading[0])
+    return best[1]
+
+
+def _may_belong(one: Signal, other: Signal) -> bool:
+    return {one.kind, other.kind} != {"V", "I"} and (one.phase == other.phase or not (one.phase and other.phase))

@@ -16,7 +16,7 @@ from pmu_quality.formats import limits
 from pmu_quality.formats.bytes_in import InputFile, decoded, marked_encoding
 from pmu_quality.formats.log import Log, quoted
 from pmu_quality.formats.readers.signal_names import PHASE_NAMES, describe
-from pmu_quality.formats.readers.signals import LoadedSource, Piece, Signal, belongs_to
+from pmu_quality.formats.readers.signals import LoadedSource, Piece, Signal, members_of
 from pmu_quality.formats.readers.status import with_message_quality
 from pmu_quality.formats.text.spelling import Spelling
 from pmu_quality.formats.text.times import SECOND
@@ -175,14 +175,11 @@ def _with_status(signals: list[Signal], channels: list[Any], bits: Ints) -> tupl
     stems = [_common_start([channel.name.strip() for channel in channels[at : at + 16]]) for at in starts]
     names = [stem.rpartition(":")[0] or stem.rstrip("-_:. ") or "STAT" for stem in stems]
     devices = [_device(name, signals) for name in names]
-    stations = {signal.device for signal in signals}
-    owned = []
-    for signal in signals:
-        own = sorted(
-            (at for at, device in enumerate(devices) if belongs_to(signal, device)), key=lambda at: -len(devices[at])
-        )
-        own = own or [0] * (len(starts) == 1 and len(stations) == 1)
-        owned.append(signal._replace(status=len(signals) + own[0]) if own else signal)
+    is_alone = len(starts) == 1 and len({signal.device for signal in signals}) == 1
+    members, owned = members_of(signals, devices), [s._replace(status=len(signals)) if is_alone else s for s in signals]
+    for word in sorted(range(len(starts)), key=lambda word: (len(devices[word]), -word)):  # the longest name counts
+        for at in members[devices[word]] if devices[word] != "STAT" else []:
+            owned[at] = signals[at]._replace(status=len(signals) + word)
     words = np.reshape([bits[:, at : at + 16] @ 2 ** np.arange(16) for at in starts], (len(starts), len(bits))).T
     if starts and codes[:4] == ["T1", "T2", "T3", "T4"]:  # the record's own time quality
         words = with_message_quality(words, (bits[:, :4] @ 2 ** np.arange(4))[:, None])
@@ -198,7 +195,7 @@ def _device(name: str, signals: list[Signal]) -> str:
     """The longest start of a STAT word's name that some signal shares: SUB4, of SUB4_TRG."""
     device = re.sub(r"(?i)[-_:. ](?:SF|STAT\w*|FLAGS?)$", "", name)
     starts = [device, *(device[: mark.start()] for mark in list(re.finditer(r"[-_:. ]", device))[:-5:-1])]
-    return next((start for start in starts if start and any(belongs_to(each, start) for each in signals)), device)
+    return next((start for start, own in members_of(signals, starts).items() if start and own), device)
 
 
 def _unwrapped(stamps: Floats, numbers: Floats, config: Any) -> Floats:

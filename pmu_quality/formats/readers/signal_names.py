@@ -56,6 +56,10 @@ _PHASE_WORDS = re.compile(
 )
 _UNIT_ENDING = re.compile(r"(?i)\s*[(\[]([^()\[\]]*)[)\]]$|[_ ]((?:kv|ka|deg|rad|pu|hz)(?:[ _]?l-?[ln])?)$")
 _KIND_WORDS = {"V": r"v|u|volt?s?|voltages?|spannung", "I": r"i|curr?|currents?|amps?|strom"}
+_QUANTITY_WORDS = re.compile(
+    r"(?i)(?<![a-z])(?:(?:phase|ph)[ _]?[abc]|pos(?:itive)?|neg(?:ative)?|zero|seq(?:uence)?|phasor|volt(?:age|s)?"
+    r"|curr(?:ent)?|spannung|strom)(?![a-z])"
+)
 PHASE_NAMES = {"1": "pos", "+": "pos", "2": "neg", "-": "neg", "0": "zero"}
 _NATIVE = re.compile(r"(.*):\s*(mag|ang|re|im|p|q|stat)", re.IGNORECASE)
 
@@ -166,6 +170,17 @@ def kind_and_phase(name: str) -> tuple[str, str]:
     if words := _PHASE_WORDS.search(lower):
         phase = words[1] or words[2]
     return kind or letter.upper().replace("U", "V"), PHASE_NAMES.get(phase, phase)
+
+
+def without_quantity(signal: Signal) -> str:
+    """What the voltage and the current of one bay have in common: "Sub 4 Line 1" of "Sub 4 Line 1 IA Mag"."""
+    text = signal.name if signal.is_by_file else signal.phasor
+    if not signal.is_by_file:
+        text = text.removesuffix(" S") if signal.part in POWER_UNITS else text
+        if letters := list(_PHASOR_NAME.finditer(text.lower())):
+            text = f"{text[: letters[-1].start()]} {text[letters[-1].end() :]}"
+        text = _QUANTITY_WORDS.sub(" ", text)
+    return " ".join(text.replace("_", " ").split()).strip(":.-/ ")
 
 
 def _by_code(text: str, code: str) -> Signal | None:

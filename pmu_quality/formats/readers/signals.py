@@ -1,6 +1,7 @@
 """What every format of recording is read into: signals as the file has them, before a map makes channels of them."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
@@ -40,14 +41,18 @@ class Piece(NamedTuple):
     def frames(self) -> int:
         return len(self.times)
 
-    def take_frames(self, frames: slice | Bools | Ints) -> "Piece":
-        return Piece(self.times[frames], self.values[frames])
+    def take_frames(self, frames: slice | Bools | Ints) -> Self:
+        return type(self)(self.times[frames], self.values[frames])
 
     def at(self, times: Ints) -> Floats:
         """The values at these ascending times; NaN where it has no frame."""
         values, known = np.full((len(times), self.values.shape[1]), np.nan), np.isin(self.times, times)
         values[np.searchsorted(times, self.times[known])] = self.values[known]
         return values
+
+
+def joined_pieces(pieces: Sequence[Piece]) -> Piece:
+    return pieces[0] if len(pieces) == 1 else Piece(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 class Source(Protocol):
@@ -116,7 +121,12 @@ def _earlier_equals(keys: Ints) -> Ints:
     return counts
 
 
-def belongs_to(signal: Signal, device: str) -> bool:
-    """Whether the signal is of this PMU or terminal: PMU1_VA is of PMU1, but PMU10_VA is not."""
-    name = signal.name.partition("] ")[2] or signal.name  # after openHistorian's [id]
-    return not device or signal.device == device or (name.startswith(device) and not name[len(device) :][:1].isalnum())
+def members_of(signals: Sequence[Signal], devices: Iterable[str]) -> dict[str, list[int]]:
+    """The signals of each PMU or terminal: PMU1_VA is of PMU1, but PMU10_VA is not. All are of one without a name."""
+    members: dict[str, list[int]] = {device: [] for device in devices}
+    for at, signal in enumerate(signals if members else []):
+        name = signal.name.partition("] ")[2] or signal.name  # after openHistorian's [id]
+        for device in {"", signal.device, *(name[: mark.start()] for mark in re.finditer(r"[\W_]|$", name[:300]))}:
+            if device in members:
+                members[device].append(at)
+    return members

@@ -18,7 +18,9 @@ _TIME_NAME = re.compile(
 _SECONDS_NAME = re.compile(
     r"soc|secondofcentury|(?:unix|posix|epoch|utc)(?:time|timestamp|seconds?|secs?)?|secs?(?:ond)?"
 )
-_DATE_NAME = re.compile(r"(?:.*[ _(])?(?:date|datum|fecha|data|day|дата)(?:[ _]?stamp)?(?:[ _(\[].*)?")
+_DATE_NAME = re.compile(
+    r"(?:.*[ _(])?(?:date|datum|fecha|дата)(?:[ _]?stamp)?(?:[ _(\[].*)?|(?:data|day)(?: ?[(\[].*)?"
+)
 _TIME_OF_DAY = re.compile(r"[0-9]{1,2}(?::[0-9]{2}|\.[0-9]{2}\.[0-9]{2}\b)")
 _WHOLE_SECONDS = re.compile(r"(?:[0-9]{1,10}|.*[0-9]:[0-9]{2}:[0-9]{2})(?:[.,]0*)?(?: ?[A-Za-z]+| ?[-+][0-9:]+)*")
 _CALENDAR = ("year|yyyy|jahr", "month|monat", "day|dd|tag", "hour|hh|hr|stunde", "minute|min", "second|sec|ss|sekunde")
