@@ -58,6 +58,13 @@ def test_a_line_shunt_flows_through_the_lines_ct_and_pypower_solves_the_same_net
     assert converged and np.abs(ours - voltages_of(solved["bus"])).max() < 1e-7
 
 
+def test_a_winding_without_impedance_does_not_stop_the_power_flow(tmp_path):
+    text = raw().replace("0.005, 0.16,", "0.005, 0.17,").replace("115, 1, 1, 1, 1, 1.0, 0", "115, 1, 1, 1, 1, 0.97, -9")
+    case = read(tmp_path, text)
+    solved, converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))
+    assert abs(case["branch"][7, 3]) < 1e-4 and converged and solved["bus"][:, 7].min() > 0.9
+
+
 def test_the_tertiary_of_an_autotransformer_is_a_delta(tmp_path):
     assert Network.from_case(read(tmp_path, raw())).zero_sequence_ends[-3:, 0].tolist() == [True, True, False]
 

@@ -164,6 +164,11 @@ def _star_branches(builder: CaseBuilder, unit: Element) -> Iterator[tuple[Branch
         tables = [None] * 3
     connections = _windings(unit, 3)
     impedances = star_impedances(*(complex(pair["r"], pair["x"]) for pair in unit["z"]))
+    if fed and (unit["star_vm"], unit["star_va"]) == (1, 0):
+        # The default is a poor start where a winding has almost no impedance, so the star starts from that one's bus.
+        nearest = unit["windings"][int(np.argmin(np.where(closed, np.abs(impedances), np.inf)))]
+        magnitude, angle = builder.bus(nearest["bus"])[[idx_bus.VM, idx_bus.VA]]
+        builder.bus(star)[[idx_bus.VM, idx_bus.VA]] = magnitude / (nearest["tap"] or 1), angle - nearest["shift"]
     for number, winding in enumerate(unit["windings"]):
         factor = _correction(tables[number], winding)
         branch = Branch(
