@@ -68,19 +68,26 @@ def read_roster(path: Path) -> tuple[list[Student], list[str]]:
 
 def _rows(file: InputFile) -> list[dict[str, str]]:
     sheet = Sheet.open(file, lambda cells: bool(_columns(cells)))
-    lines = [[cell.strip() for cell in line.cells] for line in sheet.lines()]
+    lines = [[cell.strip() for cell in cells] for _, cells in sheet.lines() if not cells[0].startswith("```")]
+    if not lines:
+        return []
     plain = [" ".join(filter(None, cells)) for cells in lines]
     if sheet.workbook is None:
         text = decoded(file.whole(SMALL_TABLE_BYTES)).lstrip("\ufeff")
-        plain = [line.strip().removeprefix('"').removesuffix('"') for line in text.splitlines() if line.strip()]
+        plain = [line.strip().removeprefix('"').removesuffix('"') for line in text.splitlines()]
+        plain = [line for line in plain if line and not line.startswith("```")]
     if sheet.delimiter == " " or len(lines[0]) == 1 == len(_columns(lines[0])):  # one column; a name may hold a comma
         lines = [[line] for line in plain]
     header = max(range(min(len(lines), 10)), key=lambda at: len(_columns(lines[at])))
     columns = _columns(lines[header])
-    if header and len(columns) < 2:  # a student may be called Last or Nom
+    names_no_one = columns.keys().isdisjoint({"name", "first", "last", "id", "login"}) and len(lines[header]) > 1
+    if names_no_one or (header and len(columns) < 2):  # a student may be called Last or Nom
         columns = {}
     body = lines[header + 1 :] if columns else lines
-    if not (columns := columns or _columns_by_content(lines)):
+    columns = columns or _columns_by_content(lines)
+    if not columns and (columns := _columns_by_content(lines[1:])):  # under headings of another language
+        body = lines[1:]
+    if not columns:
         return [{"label": line} for line in plain]
     return [
         {kind: " ".join(cells[at] for at in places if at < len(cells)).strip() for kind, places in columns.items()}
@@ -100,7 +107,7 @@ def _columns(cells: list[str]) -> dict[str, list[int]]:
 
 def _columns_by_content(lines: list[list[str]]) -> dict[str, list[int]]:
     """Of a table without a header, if a column of numbers or addresses shows it to be one."""
-    if len({len(cells) for cells in lines}) > 1 or len(lines[0]) < 2:
+    if len({len(cells) for cells in lines}) != 1 or len(lines[0]) < 2:
         return {}
     columns: dict[str, list[int]] = {}
     for at, cells in enumerate(zip(*lines, strict=True)):

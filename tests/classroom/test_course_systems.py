@@ -15,6 +15,7 @@ ROSTERS = {
     "one column": ('Student Name\n"Doe, Jane"\nAnn Lee\n', ["Doe, Jane", "Ann Lee"]),
     "header": ("Student,ID,Email\nJane Doe,007,j@example.org\nAnn Lee,008,\n", ["Jane Doe", "Ann Lee"]),
     "no header": ("Jane Doe,007,j@example.org\nAnn Lee,008,a@example.org\n", ["Jane Doe", "Ann Lee"]),
+    "other headings": ("Etudiant;Matricule;Mail\nJane Doe;007;j@example.org\n", ["Jane Doe"]),
     "grade book": (
         "Student,ID,SIS User ID,SIS Login ID,Section,Quiz (12)\n,,,,,Manual Posting\n    Points Possible,,,,,10\n"
         '"Doe, Jane",11,s1,jd,A,9\n"Doe, Jane",11,s1,jd,B,9\n"Student, Test",99,,abc,A,\n',
