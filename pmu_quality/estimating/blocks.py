@@ -30,6 +30,7 @@ from pmu_quality.screening.switching import switched
 _CHI_SQUARE_CHANCE = 0.01
 _NOISE_DOUBT = 1.05  # with thousands of channels, the test would be sharper than any noise variance is known
 _LEAST_CONSISTENT = 0.7  # of a block's frames; with fewer, chance is not the reason
+_MOST, _MOST_WITHIN, _ALL_WITHIN = 0.9, 1.25, 4.0  # noises that move by less keep their weights, at little cost
 _EXACT = 0.01  # the noise of a zero injection, as a share of the least noise of any current
 _WINDING_FRAMES, _WINDING_COLUMNS = 60, 8  # show how the transformers are wound
 _CACHED_SAMPLES = 40_000  # stay in the processor's cache
@@ -37,6 +38,10 @@ _MISFIT = (
     "Many frames fail the chi-square test without a bad sample to blame, so a line, an instrument or --noise is off{}. "
     "`audit` finds out which."
 )
+
+
+# The last factorization, by its switched branches and its channels.
+_Factored = dict[tuple[tuple[int, ...], bytes], FrameEstimator]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +60,12 @@ class Estimator:
             [part] if isinstance(part, Recording) and part.frames and self.noise and not self.test else blocks_of(part)
         )
         network = screener = None
+        factored: _Factored = {}
         for measured in chain.from_iterable(map(cut_at_absences, whole)) if self.test else whole:
             block = self.zero.added_to(measured)
             network = network or (self._as_wound(block) if self.test else self.network)
             screener = screener or Screener(network, self.metering, self.noise, summarize=False)
-            yield self._states(network, screener, block)
+            yield self._states(network, screener, factored, block)
 
     def all_blocks(self, part: RecordingPart) -> list[States]:
         return list(self.blocks(part))
@@ -82,7 +88,7 @@ class Estimator:
         )
         return with_windings_from_data(self.network, metering, svd.left * svd.values * noise[:, None], noise)
 
-    def _states(self, network: Network, screener: Screener, block: Recording) -> States:
+    def _states(self, network: Network, screener: Screener, factored: _Factored, block: Recording) -> States:
         readings, rejected = block.values, {reason: mask.T for reason, mask in block.rejected.items()}
         stretches: list[tuple[tuple[int, ...], Ints | slice]] = [((), slice(None))]
         learned = np.full(len(self.metering), np.nan)
@@ -102,7 +108,7 @@ class Estimator:
             names = listed(network.branch_name(row) for row in rows)
             notices.append(f"Estimated as switched in the recording, not as in the case: branch {names}.")
 
-        results = [self._solved(switched(network, rows), readings[at], learned) for rows, at in stretches]
+        results = [self._solved(network, rows, factored, readings[at], learned) for rows, at in stretches]
         voltages, chi_square, freedom = results[0]
         if len(results) > 1:
             order = np.argsort(np.concatenate([np.arange(block.frames)[at] for _, at in stretches]))
@@ -124,23 +130,23 @@ class Estimator:
             notices=tuple(notices),
         )
 
-    def _solved(self, network: Network, readings: Complexes, learned: Floats) -> Estimates:
+    def _solved(
+        self, network: Network, rows: tuple[int, ...], factored: _Factored, readings: Complexes, learned: Floats
+    ) -> Estimates:
         metering, frames = self.metering, len(readings)
-        matrix, (magnitude, gaps) = metering.matrix(network), _magnitudes_and_gaps(readings)
-        deviation = self._deviations(magnitude, learned)
+        magnitude, gaps = _magnitudes_and_gaps(readings)
         present = np.isfinite(magnitude)
+        if not present[: len(metering) - len(self.zero.channels)].any():
+            nothing = np.full((frames, network.bus_count * metering.phases), np.nan, complex)
+            return Estimates(nothing, np.zeros(frames), np.zeros(frames, int))
+        deviation, key = self._deviations(magnitude, learned)[present], (rows, present.tobytes())
         if gaps is not None and not present.all():
-            if not present[: len(metering) - len(self.zero.channels)].any():
-                return Estimates(
-                    np.full((frames, matrix.shape[1]), np.nan, complex), np.zeros(frames), np.zeros(frames, int)
-                )
-            matrix, deviation, readings, gaps = (
-                matrix[present],
-                deviation[present],
-                readings[:, present],
-                gaps[:, present],
-            )
-        return FrameEstimator(matrix, deviation, metering.phases).estimate(readings, gaps, self.test)
+            readings, gaps = readings[:, present], gaps[:, present]
+        if key not in factored or not _alike(deviation, factored[key].noise):
+            matrix = metering.matrix(switched(network, rows))
+            factored.clear()
+            factored[key] = FrameEstimator(matrix if present.all() else matrix[present], deviation, metering.phases)
+        return factored[key].estimate(readings, gaps, deviation if self.test else None)
 
     def _deviations(self, magnitude: Floats, learned: Floats) -> Floats:
         metering, measured = self.metering, len(self.metering) - len(self.zero.channels)
@@ -152,6 +158,11 @@ class Estimator:
             currents = deviation[:measured][~metering.is_voltage[:measured]]
             deviation[measured:] = _EXACT * (currents if len(currents) else deviation[:measured]).min()
         return shared_by_phases(deviation, metering.phase_sets) if metering.phases == 3 else deviation
+
+
+def _alike(noise: Floats, earlier: Floats) -> bool:
+    apart = np.abs(np.log(noise / earlier))
+    return bool(np.quantile(apart, _MOST) < np.log(_MOST_WITHIN) and apart.max() < np.log(_ALL_WITHIN))
 
 
 def _passes(chi_square: Floats, freedom: Ints) -> Bools:

@@ -24,12 +24,15 @@ class Estimates(NamedTuple):
 
 class FrameEstimator:
     def __init__(self, matrix: Sparse, noise: Floats, phases: int) -> None:
-        self._matrix, self._phases = matrix, phases
+        self._matrix, self.noise, self._phases = matrix, noise, phases
         self._full = DecoupledEstimator(matrix, noise, phases)
         self._refine: bool | None = None
 
-    def estimate(self, readings: Complexes, gaps: Bools | None, test: bool) -> Estimates:
-        """`readings` and `gaps` are [frame, channel]. What the readings hold in the gaps does not matter."""
+    def estimate(self, readings: Complexes, gaps: Bools | None, test: Floats | None) -> Estimates:
+        """`readings` and `gaps` are [frame, channel]. What the readings hold in the gaps does not matter.
+
+        `test` is the noise for the chi-square, which may have moved a little since the weights were set.
+        """
         full, (frames, channels) = self._full, readings.shape
         found = Estimates(
             np.empty((frames, self._matrix.shape[1]), complex),
@@ -66,7 +69,7 @@ class FrameEstimator:
             present = ~gaps[at[0]]
             fewer = DecoupledEstimator(self._matrix[present], full.noise[present], self._phases, decouple=False)
             values = _by_channel(readings, at)[present]
-            _store(found, at, fewer, fewer.states(values, refine=True), values, test)
+            _store(found, at, fewer, fewer.states(values, refine=True), values, None if test is None else test[present])
             found.freedom[at] = 2 * (present.sum() - len(fewer.columns))
         return found
 
@@ -76,7 +79,12 @@ class FrameEstimator:
 
 
 def _store(
-    found: Estimates, at: slice | Ints, by: DecoupledEstimator, states: Complexes, values: Complexes, test: bool
+    found: Estimates,
+    at: slice | Ints,
+    by: DecoupledEstimator,
+    states: Complexes,
+    values: Complexes,
+    test: Floats | None,
 ) -> None:
     if by.observable.all():
         found.voltages[at] = states.T
@@ -84,11 +92,11 @@ def _store(
         known = np.full((states.shape[1], found.voltages.shape[1]), np.nan, complex)
         known[:, by.observable] = states[by.observable[by.columns]].T
         found.voltages[at] = known
-    if test:
+    if test is not None:
         misfit = by.matrix @ states
         misfit -= values
         parts = misfit.view(float)
-        found.chi_square[at] = (by.noise**-2 @ np.square(parts, out=parts)).reshape(-1, 2).sum(axis=1)
+        found.chi_square[at] = (test**-2 @ np.square(parts, out=parts)).reshape(-1, 2).sum(axis=1)
 
 
 def _by_channel(readings: Complexes, frames: Ints) -> Complexes:

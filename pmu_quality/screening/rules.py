@@ -12,6 +12,7 @@ NOISIEST_IDLE = 0.1  # of that scale, for a channel that plainly reads only nois
 _IDLE_SHARE = 0.002  # of the channel's own peak, since a larger CT has more noise
 _RUNGS = 2.0 ** np.arange(-5, 4)  # other limits than the usual one, for spells that plainly read only noise
 _LEAST_SPELL = 3  # frames; less is a spike
+_RESTLESS = 10.0  # times the median step; a short spell counts only if the current falls by more
 _COHERENT = 0.5  # a real current's mean phasor is most of its mean magnitude; that of noise is next to none
 _WHITE = 0.8  # even coloured noise is less like the frame before than this
 _MOST_RESTING = 0.8  # of the channels; if more repeat a frame, the source does, or nothing moves
@@ -70,23 +71,32 @@ def silent_currents(values: Complexes, carrier: Complexes, scale: float) -> Bool
 def idle_samples(values: Complexes, carrier: Complexes, scale: float) -> Bools:
     """Where a real current drops to nothing at once; a flow that only passes through zero does so gradually."""
     idle, magnitude = np.zeros(values.shape, bool), np.abs(values)
-    peak = np.sort(np.nan_to_num(magnitude), axis=1)[:, -min(3, magnitude.shape[1])]
-    for channel in np.flatnonzero(peak > 0):
+    third = max(magnitude.shape[1] - 3, 0)
+    peak = np.partition(np.nan_to_num(magnitude), third, axis=1)[:, third]
+    usual_limit = _IDLE_CURRENT * scale + _IDLE_SHARE * peak
+    idle[:] = (magnitude == 0) & (peak > DROP * usual_limit)[:, None]
+    # At the edge of a spell, a sample is below twice the limit and one close by is above DROP times it.
+    later, earlier = np.s_[:, 2:], np.s_[:, :-2]
+    ordered = np.take_along_axis(magnitude, np.argsort(np.isnan(magnitude), axis=1, kind="stable"), axis=1)
+    low, high = np.fmin(ordered[later], ordered[earlier]), np.fmax(ordered[later], ordered[earlier])
+    drops = (high > DROP / 2 * low) & (high > DROP * _RUNGS[0] * usual_limit[:, None])
+    for channel in np.flatnonzero(drops.any(axis=1)):
         frames: Ints = np.flatnonzero(np.isfinite(magnitude[channel]))
         sizes, steady = magnitude[channel, frames], (values[channel] * carrier.conj())[frames]
-        nothing = _IDLE_CURRENT * scale + _IDLE_SHARE * peak[channel]
-        idle[channel, frames] = (sizes == 0) & (peak[channel] > DROP * nothing)
+        nothing, limits = usual_limit[channel], usual_limit[channel] * _RUNGS
         # A flow that jumps about can dip for a moment by chance.
-        restless = 10 * np.median(np.abs(np.diff(sizes))) if len(sizes) > 1 else 0
-        for limit in nothing * _RUNGS:
-            edges = np.flatnonzero(np.diff(sizes < 2 * limit, prepend=False, append=False)).reshape(-1, 2)
-            for start, stop in edges[edges[:, 1] - edges[:, 0] >= _LEAST_SPELL].tolist():
-                beside = np.concatenate([sizes[max(start - 2, 0) : start][:1], sizes[stop : stop + 2][-1:]])
-                if len(beside) == 0 or not np.median(sizes[start:stop]) < limit < beside.min() / DROP:
+        restless = _RESTLESS * np.median(np.abs(np.diff(sizes)))
+        for limit in limits[(limits > sizes.min()) & (DROP * limits < sizes.max())]:
+            for start, stop in runs(sizes < 2 * limit):
+                long = stop - start >= LEAST_FRAMES
+                if stop - start < _LEAST_SPELL or stop - start == len(sizes):
                     continue
-                long, total = stop - start >= LEAST_FRAMES, sizes[start:stop].sum()
-                only_noise = total == 0 or (long and abs(steady[start:stop].sum()) < _COHERENT * total)
-                if (limit == nothing or only_noise) and (long or beside.min() > restless):
+                before = sizes[max(start - 2, 0)] if start else np.inf
+                beside = min(before, sizes[min(stop + 1, len(sizes) - 1)] if stop < len(sizes) else np.inf)
+                if beside <= DROP * limit or not (long or beside > restless) or np.median(sizes[start:stop]) >= limit:
+                    continue
+                total = sizes[start:stop].sum()
+                if limit == nothing or total == 0 or (long and abs(steady[start:stop].sum()) < _COHERENT * total):
                     idle[channel, frames[start:stop]] = True
     return idle
 

@@ -18,6 +18,8 @@ _UNKNOWN = 300.0  # the noise of a channel that is to have no say
 _ROUGH_VOLTAGE, _ROUGH_CURRENT, _ROUGH_OFFSET = 0.005, 0.05, 0.006  # cover ordinary errors of instruments and lines
 _CLEAR_POWER = 25.0  # in chi-square
 _FELT_POWER = 12.0  # over the usual power of such a change: five standard deviations
+_ECHO = 0.9  # correlation of the currents into and out of a branch; their noises have none
+_WITNESS_REACH = 2  # branches; channels further off add little on the voltage across a branch
 _MOST_TRIALS = 40
 
 
@@ -27,6 +29,7 @@ class Switching:
     dead: Bools  # [channel, frame]: a CT reads nothing on a branch that carries current
     unloaded: Bools  # CTs that read nothing throughout, where the voltages have no objection
     doubtful: frozenset[int]  # rows in `differs` for which a dead CT would explain as much
+    silent: Bools  # CTs that read nothing throughout
 
 
 def find_switching(
@@ -42,12 +45,15 @@ def find_switching(
     silent, idle = np.zeros(len(values), bool), np.zeros(values.shape, bool)
     small = flows[lowest[flows] < NOISIEST_IDLE * scale]
     silent[small] = silent_currents(values[small], carrier, scale)
+    silent &= ~_echoed(values, silent, metering)
     dipping = flows[(lowest[flows] * DROP < highest[flows]) & ~silent[flows]]
     idle[dipping] = idle_samples(values[dipping], carrier, scale)
     steady, unloaded = np.full(len(values), np.nan, complex), silent
     if silent.any() or metering.is_injection.any():
         steady = _mean_phasors(values, idle | np.isnan(magnitude), carrier)
-        unloaded = silent & ~_voltages_drive_current(steady, silent, network, metering, scale)
+        judged = silent & before.silent if before else np.zeros(len(values), bool)
+        unloaded = silent & ~_voltages_drive_current(steady, silent, silent & ~judged, network, metering, scale)
+        unloaded[judged] = before.unloaded[judged] if before else False
         idle[silent & ~unloaded] = np.isfinite(values[silent & ~unloaded])
 
     differs, doubtful, dead = {}, set(), np.zeros(values.shape, bool)
@@ -74,12 +80,32 @@ def find_switching(
         steady[dead.any(axis=1) | unloaded | assumed | np.isin(metering.branch, list(differs))] = np.nan
         unmetered = _seen_in_injections(steady, witnessed, settled, metering, scale)
         differs |= dict.fromkeys(unmetered, np.ones(len(carrier), bool))
-    return Switching(differs, dead, unloaded, frozenset(doubtful))
+    return Switching(differs, dead, unloaded, frozenset(doubtful), silent)
 
 
 def switched(network: Network, rows: list[int] | tuple[int, ...]) -> Network:
     """The network with these branches in their other state."""
     return network.with_status(np.array(rows), ~network.in_service[list(rows)]) if rows else network
+
+
+def _echoed(values: Complexes, silent: Bools, metering: Metering) -> Bools:
+    """Silent channels that the branch's other end follows: a small flow that keeps turning round, and no noise."""
+    echoed, first_end = np.zeros(len(values), bool), dict[tuple[int, str], int]()
+    for channel in np.flatnonzero(silent).tolist():
+        other = first_end.setdefault((metering.branch[channel], metering.channels[channel].phase), channel)
+        if other != channel:
+            one, two = np.nan_to_num(values[[channel, other]])
+            echoed[[channel, other]] = -np.vdot(one, two).real > _ECHO * np.linalg.norm(one) * np.linalg.norm(two)
+    return echoed
+
+
+def _around(network: Network, rows: Ints, reach: int) -> Bools:
+    """The buses within this many branches of these branches' ends."""
+    near = np.zeros(network.bus_count, bool)
+    for _ in range(reach + 1):
+        near[network.from_bus[rows]] = near[network.to_bus[rows]] = True
+        rows = np.flatnonzero(near[network.from_bus] | near[network.to_bus])
+    return near
 
 
 def _mean_phasors(values: Complexes, left_out: Bools, carrier: Complexes) -> Complexes:
@@ -93,15 +119,16 @@ def _rough_noise(steady: Complexes, metering: Metering, scale: float) -> Floats:
 
 
 def _voltages_drive_current(
-    steady: Complexes, silent: Bools, network: Network, metering: Metering, scale: float
+    steady: Complexes, silent: Bools, asked: Bools, network: Network, metering: Metering, scale: float
 ) -> Bools:
     """Per channel: were its branch closed, the other channels say that it would clearly read something."""
     driven = np.zeros(len(steady), bool)
-    asked = silent & network.in_service[metering.branch] if network.branch_count else silent
+    asked = asked & network.in_service[metering.branch] if network.branch_count else asked
     if not asked.any():
         return driven
     neighbours = np.isin(metering.branch, metering.branch[asked]) & metering.is_flow & ~silent
-    used = np.flatnonzero(asked | (np.isfinite(steady) & ~metering.is_injection & ~silent & ~neighbours))
+    near = _around(network, metering.branch[asked], _WITNESS_REACH)[metering.bus]
+    used = np.flatnonzero(asked | (near & np.isfinite(steady) & ~metering.is_injection & ~silent & ~neighbours))
     noise = np.where(asked, _UNKNOWN * scale, _rough_noise(steady, metering, scale))[used]
     solver = StateSpace.of(metering.take(used).matrix(network), metering.phases).solver(noise)
     predicted = solver.matrix @ solver.states(np.where(asked, 0, steady)[used] / noise, refine=True)
@@ -131,9 +158,7 @@ def _felt_elsewhere(
     is_open: Bools, values: Complexes, carrier: Complexes, row: int, network: Network, metering: Metering
 ) -> Bools:
     """Keep the spells at whose edges the channels nearby jump too. With one CT, only that tells an outage."""
-    ends = [network.from_bus[row], network.to_bus[row]]
-    beside = np.isin(network.from_bus, ends) | np.isin(network.to_bus, ends)
-    near = np.isin(metering.bus, [*network.from_bus[beside], *network.to_bus[beside]])
+    near = _around(network, np.array([row]), 1)[metering.bus]
     near &= ~(metering.is_flow & (metering.branch == row))
     steady = values[near] * carrier.conj()
     steps = np.diff(steady, axis=1)

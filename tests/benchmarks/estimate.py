@@ -2,44 +2,52 @@
 
 from functools import partial
 from importlib.metadata import version
+from importlib.util import find_spec
 
 import numpy as np
 
 import pmu_quality as pq
-from tests.benchmarks import peers
+from tests.benchmarks import peers, recordings
 from tests.benchmarks.measuring import best_of, memory_limit, print_header, print_row, verdict
 
-NOISE, PEER_GIGABYTES = 3e-4, 8
-JOBS = [("case118", 10_000, 20), ("case9241pegase", 100, 100)]  # frames, and the goal against power-grid-model
+NOISE, PEER_GIGABYTES, GOAL_WITH_TESTS, GOAL_WITHOUT = 3e-4, 8, 5, 100
+JOBS = [("case118", 10_000), ("case9241pegase", 100)]
 
 
-def compare(name: str, frames: int, goal: int) -> None:
+def compare(name: str, frames: int) -> None:
     case = pq.read_case(name)
-    study = pq.simulate(case, pmus=case["bus"][:, 0], frames=frames, instrument_class=0, noise=NOISE)
-    ours, states = best_of(5, partial(pq.estimate, case, study.recording, noise=NOISE, bad_data=False))
+    study = recordings.simulated(name, frames, pmus=case["bus"][:, 0], noise=NOISE, wrong_lines=0, gaps=0)
+    # The peers take no gaps, so they get the complete frames, and so does our run without tests.
+    complete = study.recording
+    gaps = np.random.default_rng(0).random(complete.values.shape) < recordings.GAPS
+    with_gaps = pq.Recording(complete.times, complete.channels, np.where(gaps, np.nan, complete.values))
+    theirs, voltages = best_of(2, peers.power_grid_model(case, complete, NOISE))
 
-    def show(tool, seconds, voltages=None, remark=""):
-        error = "" if voltages is None else f"{np.std(voltages - study.true_voltages[: len(voltages)]):.1e}"
-        print_row(f"{name}, {frames:,} frames", tool, f"{seconds:,.3f}", f"{seconds / ours:,.2f}", error, remark)
+    def show(tool, seconds, voltages=None, goal=None):
+        error = "" if voltages is None else f"{np.nanstd(voltages - study.true_voltages[: len(voltages)]):.1e}"
+        remark = f"{goal}: {verdict(theirs >= goal * seconds)}" if goal else ""
+        print_row(f"{name}, {frames:,} frames", tool, f"{seconds:,.3f}", f"{theirs / seconds:,.3g}", error, remark)
 
-    show("a copy of the input", best_of(5, study.recording.values.copy)[0])
-    show("pmu-quality", ours, states.voltages)
-    seconds, voltages = best_of(2, peers.power_grid_model(case, study.recording, NOISE))
-    show(
-        f"power-grid-model {version('power-grid-model')}",
-        seconds,
-        voltages,
-        f"{goal}: {verdict(seconds > goal * ours)}",
-    )
+    show(f"power-grid-model {version('power-grid-model')}", theirs, voltages)
+    show("a copy of the input", best_of(5, complete.values.copy)[0])
+    for label, recording, tests, goal in (
+        ("without tests", complete, False, GOAL_WITHOUT),
+        ("without tests, with gaps", with_gaps, False, None),
+        ("with tests and gaps", with_gaps, True, GOAL_WITH_TESTS),
+    ):
+        seconds, states = best_of(3, partial(pq.estimate, case, recording, noise=NOISE, bad_data=tests))
+        show(f"pmu-quality {label}", seconds, states.voltages, goal)
+    if find_spec("pandapower") is None:
+        return
     try:
         with memory_limit(PEER_GIGABYTES):  # pandapower's matrices are dense
-            seconds, voltages = best_of(2, peers.pandapower(case, study.recording, NOISE))
+            seconds, voltages = best_of(2, peers.pandapower(case, complete, NOISE))
         show(f"pandapower {version('pandapower')}, from its first frame", seconds * frames, voltages)
     except MemoryError:
         print_row(f"{name}, {frames:,} frames", f"pandapower {version('pandapower')}", f"over {PEER_GIGABYTES} GB")
 
 
 def main() -> None:
-    print_header("Work", "Tool", "Seconds", "Times ours", "RMS error, p.u.", "Goal")
+    print_header("Work", "Tool", "Seconds", "Times as fast as power-grid-model", "RMS error, p.u.", "Goal")
     for job in JOBS:
         compare(*job)

@@ -141,7 +141,7 @@ def test_many_gaps_in_a_frame_give_the_dense_estimate_and_its_degrees_of_freedom
     assert np.allclose(plain_estimate(made).voltages, dense_estimate(made), atol=1e-6, equal_nan=True)
     matrix, noise = problem(made)
     present = np.isfinite(made.recording.values)
-    found = FrameEstimator(matrix, noise, phases).estimate(made.recording.values, ~present, test=True)
+    found = FrameEstimator(matrix, noise, phases).estimate(made.recording.values, ~present, test=noise)
     assert found.freedom.tolist() == [2 * (own.sum() - np.linalg.matrix_rank(matrix[own].toarray())) for own in present]
 
 

@@ -71,6 +71,14 @@ def test_currents_that_kirchhoff_makes_equal_are_no_copies():
     assert (block.copies, bad_samples(block)) == ({}, set())
 
 
+def test_a_small_flow_that_keeps_turning_round_is_no_dead_ct():
+    made, rng = study(), np.random.default_rng(0)
+    values, flow = made.recording.values.copy(), rng.normal(0, 0.005, (200, 2)) @ [1, 1j]
+    values[:, column_of(made.recording, "I:7-8:pos")], values[:, column_of(made.recording, "I:8-7:pos")] = flow, -flow
+    block = screened(made.case, replace(made.recording, values=values))
+    assert (block.out_of_order, block.switching.differs) == ({}, {})
+
+
 def test_magnitudes_that_a_historian_thinned_are_named():
     made, frames = study(frames=300), np.arange(300)
     values = made.recording.values.copy()
