@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import pmu_quality as pq
 from pmu_quality.cli.main import app
+from pmu_quality.estimation import frames
 from pmu_quality.estimation.decoupled import DecoupledEstimator, shared_by_phases
 from pmu_quality.estimation.frames import FrameEstimator
 from pmu_quality.estimation.measurement import Metering
@@ -143,6 +144,17 @@ def test_many_gaps_in_a_frame_give_the_dense_estimate_and_its_degrees_of_freedom
     present = np.isfinite(made.recording.values)
     found = FrameEstimator(matrix, noise, phases).estimate(made.recording.values, ~present, test=noise)
     assert found.freedom.tolist() == [2 * (own.sum() - np.linalg.matrix_rank(matrix[own].toarray())) for own in present]
+
+
+def test_gaps_on_a_very_short_line_give_the_dense_estimate_from_the_same_factors(monkeypatch):
+    case = pq.read_case("case14")
+    case["branch"][15, 2:4] *= 1e-3
+    made = study(case=case, frames=4)
+    made = replace(made, recording=scaled(made.recording, {"I:9-10:pos": np.nan, "I:10-9:pos": np.nan}, slice(2)))
+    built = []
+    monkeypatch.setattr(frames, "DecoupledEstimator", lambda *given: built.append(1) or DecoupledEstimator(*given))
+    assert np.abs(plain_estimate(made).voltages - dense_estimate(made)).max() < 1e-6
+    assert len(built) == 1
 
 
 class TestZeroInjection:
