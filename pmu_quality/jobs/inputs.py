@@ -43,7 +43,7 @@ def parts_of(recording: RecordingInput, case: Case, map: FilePath | None) -> Seq
     for path in recording if isinstance(recording, Sequence) else [recording]:
         if not isinstance(path, str | PathLike | pd.DataFrame):
             raise InputError(
-                f"a {type(path).__name__} is no recording. Give a Recording, a DataFrame or paths of files."
+                f"a {type(path).__name__} is no recording. Give one Recording, or DataFrames or paths of files."
             )
     return open_recording(recording, case=case, map=map)
 

@@ -16,6 +16,7 @@ NAMES = [
     "placement",
     "dbscan_scan",
     "files",
+    "maps",
     "simulation",
     "report",
 ]

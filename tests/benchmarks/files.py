@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from pmu_quality.formats.inspection.survey import survey
 from pmu_quality.formats.recordings import open_recording, write_recording
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.recording import Recording
+from tests.benchmarks.measuring import print_header, print_row
 
 SIZES = [(100_000, 40), (1_000_000, 40), (600, 6_500), (100, 27_500)]  # frames, channels
 BLOCK_SAMPLES = 200_000
@@ -36,6 +38,10 @@ def stream(path, frames, width):
     assert sum(block.frames for part in parts for block in part.blocks(BLOCK_SAMPLES // width)) == frames
 
 
+def inspect(path, frames, width):
+    assert survey(path).signals["frames"][0] == frames
+
+
 def measured(job, *arguments):
     start = time.process_time()
     job(*arguments)
@@ -43,8 +49,8 @@ def measured(job, *arguments):
 
 
 def main():
-    print("| Frames | Channels | File | Size, MB | Write, CPU s | Stream, CPU s | Peak while streaming, MB |")
-    print("|---|---|---|---|---|---|---|")
+    titles = ["Write, CPU s", "Stream, CPU s", "Stream, peak MB", "Inspect, CPU s", "Inspect, peak MB"]
+    print_header("Frames", "Channels", "File", "Size, MB", *titles)
     # A new process for each job, so that its peak memory is its own.
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         for frames, width in SIZES:
@@ -54,7 +60,8 @@ def main():
                     writing, _ = pool.submit(measured, write, path, frames, width).result()
                     reading, peak = pool.submit(measured, stream, path, frames, width).result()
                     figures = f"{path.stat().st_size / 2**20:.0f} | {writing:.1f} | {reading:.1f} | {peak:.0f}"
-                    print(f"| {frames:,} | {width:,} | {suffix} | {figures} |", flush=True)
+                    inspecting, peak = pool.submit(measured, inspect, path, frames, width).result()
+                    print_row(f"{frames:,}", f"{width:,}", suffix, figures, f"{inspecting:.1f}", f"{peak:.0f}")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmu_quality.arrays import Case, Complexes
+from pmu_quality.arrays import Case, Complexes, Floats
 from pmu_quality.formats.inspection.evidence import centres
 from pmu_quality.formats.inspection.instruments import Instrument
 from pmu_quality.formats.inspection.levels import MOST_MISFIT, USUAL_KV, voltage_unit
@@ -18,6 +18,7 @@ from pmu_quality.prose import listed
 from pmu_quality.recording.channel import OTHER_SEQUENCES, Channel
 
 _MOST_ROUNDS, _MOST_BUSES, _MOST_CURRENTS = 8, 40, 60  # the last two for one substation
+_ALIKE_BUSES = 8
 
 
 class ChannelGuesses:
@@ -97,7 +98,9 @@ class ChannelGuesses:
         usable = [vt for vt in self.vts if vt.is_usable]
         placed = {self.clues[vt].buses[0]: vt for vt in usable[::-1] if self._is_placed(vt)}
         voltages = {bus: self._voltage(vt, bus) for bus, vt in placed.items()}
-        options = {vt: self.clues[vt].buses or self._neighbours(vt, placed) for vt in usable}
+        options = {vt: self.clues[vt].buses for vt in usable}
+        for vt in [vt for vt in usable if not (self.clues[vt].buses and self.clues[vt].is_firm)]:
+            options[vt] = tuple(dict.fromkeys([*options[vt], *self._neighbours(vt, voltages)]))[:_MOST_BUSES]
         by_station: dict[str, list[Instrument]] = {}
         for vt in usable:
             by_station.setdefault(vt.station, []).append(vt)
@@ -142,12 +145,16 @@ class ChannelGuesses:
         self.currents = {ct: current for site in sites.values() for ct, current in site.items()}
         self.matches = {ct: found[current] for ct, current in self.currents.items() if current in found}
 
-    def _neighbours(self, vt: Instrument, placed: dict[int, Instrument]) -> tuple[int, ...]:
-        """For a station whose name the case lacks: the free buses next to those that are known."""
-        if self.clues[vt].doubt or not vt.main.level > 0 or len(placed) * len(self.vts) > 10**5:
+    def _neighbours(self, vt: Instrument, voltages: dict[int, Complexes]) -> tuple[int, ...]:
+        """For a station whose name the case lacks: the free buses next to those whose voltage is most like its own."""
+        if self.clues[vt].doubt or not vt.main.level > 0 or not 0 < len(voltages) * len(self.vts) < 10**5:
             return ()
-        free = set().union(*(self.names.neighbours[bus] for bus in placed)) - set(placed)
-        return self._fitting(vt, self.names.at_level(sorted(free), self.clues[vt].kv))
+        misfits = _misfits(vt.values / vt.main.level, np.array(list(voltages.values())))
+        alike = np.array(list(voltages))[np.argsort(misfits)[:_ALIKE_BUSES]]
+        free = dict.fromkeys(
+            bus for known in alike for bus in sorted(self.names.neighbours[known]) if bus not in voltages
+        )
+        return self._fitting(vt, self.names.at_level(free, self.clues[vt].kv))
 
     def _named(self, instrument: Instrument) -> list[int]:
         clue = self.clues[instrument]
@@ -161,7 +168,7 @@ class ChannelGuesses:
         by_bay: dict[object, set[int]] = {}
         implied: dict[int, list[Complexes]] = {}
         for ct, match in self.matches.items():
-            if min(match.margin, match.evidence) > (SURE if self.clues[ct].buses else VERY_SURE):
+            if min(match.margin, match.evidence) > (SURE if match.bus in self.clues[ct].buses else VERY_SURE):
                 for key in (ct.bay, ct.station):
                     by_bay.setdefault(key, set()).add(match.bus)
             if match.margin > SURE and match.terminal != INJECTION and self._is_placed(ct):
@@ -173,7 +180,7 @@ class ChannelGuesses:
             buses = self._by_voltage(vt, implied) or self._fitting(
                 vt, sorted(by_bay.get(vt.bay) or by_bay.get(vt.station, set()))
             )
-            if len(buses) == 1 and buses[0] in (self.clues[vt].buses or buses):
+            if len(buses) == 1 and (buses[0] in (self.clues[vt].buses or buses) or not self.clues[vt].is_firm):
                 found.setdefault(buses[0], []).append(vt)
         settled = [(bus, vt) for bus, vts in found.items() if len({vt.station for vt in vts}) == 1 for vt in vts]
         for bus, vt in settled:
@@ -182,14 +189,10 @@ class ChannelGuesses:
 
     def _by_voltage(self, vt: Instrument, implied: dict[int, list[Complexes]]) -> tuple[int, ...]:
         """Of the buses of its name and level, the one whose voltage, as others see it, is clearly the nearest."""
-        buses, misfits = self.clues[vt].buses, []
+        buses = self.clues[vt].buses
         if not self.clues[vt].is_firm or not 1 < len(buses) <= _MOST_BUSES or not all(bus in implied for bus in buses):
             return ()
-        for bus in buses:
-            with np.errstate(all="ignore"):
-                errors = np.log(self._voltage(vt, bus) / np.array(implied[bus]))
-            typical = centres(errors)
-            misfits.append(np.median(np.abs(typical) / 5 + centres(np.abs(errors - typical[:, None]) + 0j).real))
+        misfits = [np.median(_misfits(self._voltage(vt, bus), np.array(implied[bus]))) for bus in buses]
         best, second = np.argsort(misfits)[:2]
         return (buses[best],) if misfits[second] > 2 * misfits[best] + 5e-4 and misfits[best] < 0.01 else ()
 
@@ -205,7 +208,12 @@ class ChannelGuesses:
             confidence = "high" if is_checked else "low" if match and match.evidence < -SURE else "medium"
             reason = "from the name" + ", and the data agree" * is_checked
             return self._claim(ct, named[0], confidence, reason, bool(match and is_checked and match.sign < 0))
-        if match and match.margin > SURE and (match.evidence > 1 or clue.buses) and self._has_vt(match.bus, ct):
+        if (
+            match
+            and match.margin > SURE
+            and (match.evidence > 1 or match.bus in clue.buses)
+            and self._has_vt(match.bus, ct)
+        ):
             confidence = (
                 "high"
                 if min(match.margin, 2 * match.evidence) > VERY_SURE
@@ -306,6 +314,14 @@ class ChannelGuesses:
                         break
                 else:
                     vt.remark(f"a further VT of bus {self.network.bus_numbers[bus]}, where every name for one is taken")
+
+
+def _misfits(voltage: Complexes, others: Complexes) -> Floats:
+    """How unlike it each of the others is. A steady difference counts little, since VTs have their errors."""
+    with np.errstate(all="ignore"):
+        errors = np.log(voltage / others)
+        typical = centres(errors)
+        return np.asarray(np.abs(typical) / 5 + centres(np.abs(errors - typical[:, None]) + 0j).real)
 
 
 def _is_same(one: Current, other: Current) -> bool:

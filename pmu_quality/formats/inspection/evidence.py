@@ -55,6 +55,15 @@ class Trends:
         noise = np.maximum((np.abs(moves) ** 2).sum(axis=1) - along, 0) * trends / (frames - trends)
         return np.sqrt(along / frames), np.sqrt(noise / frames)
 
+    def slope(self, cause: Complexes, effect: Complexes) -> tuple[complex, float]:
+        """The factor by which the effect moves with the cause, and its standard error."""
+        both = np.where(np.isfinite(cause + effect), [cause, effect], np.nan)
+        moves = both - centres(both)[:, None]
+        is_ordinary = (np.abs(moves) < 6 * medians(np.abs(moves).T)[:, None]).all(axis=0)
+        one, other = np.where(is_ordinary, moves - moves[:, is_ordinary].mean(axis=1, keepdims=True), 0) @ self.basis
+        factor = np.vdot(one, other) / np.vdot(one, one)
+        return complex(factor), float(np.linalg.norm(other - factor * one) / np.linalg.norm(one) / np.sqrt(len(one)))
+
     def agreement(self, seen: Complexes, expected: Complexes, floor: Array) -> Floats:
         """Row by row, whether the two move alike. Errors of ratio, which spoil typical values, hardly show here.
 

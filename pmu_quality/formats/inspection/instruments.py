@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -31,9 +32,9 @@ class Instrument:
     station: str = ""
     values: Complexes = field(default_factory=lambda: np.zeros(0, complex))  # as positive sequence, in its own unit
 
-    @property
+    @cached_property
     def main(self) -> Phasor:
-        """The phasor that stands for it."""
+        """The phasor that stands for it. Ask only when all are there."""
         return min(self.phasors, key=lambda phasor: [*_TURNS, phasor.phase].index(phasor.phase))
 
     @property

@@ -1,6 +1,7 @@
 """In which unit, and at which voltage level, a magnitude is about 1 p.u."""
 
 import math
+import re
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from pmu_quality.arrays import Floats
 from pmu_quality.formats.assembly.binding import unit_base
 
 USUAL_KV = (11, 13.8, 22, 33, 34.5, 66, 69, 110, 115, 138, 161, 220, 230, 275, 330, 345, 400, 500, 735, 765)
+KV_IN_NAME = re.compile(r"(?<![0-9.])([0-9]{1,4}(?:[.,][0-9]+)?)[ _-]?kv(?![a-z])")
 MOST_MISFIT = 0.15  # of a voltage from its base, as a logarithm
 
 
@@ -20,13 +22,15 @@ def voltage_unit(level: float, bases: tuple[float, ...], stated: str) -> tuple[s
     return units[best], misfits[best]
 
 
-def usual_level(level: float, unit: str) -> float:
-    """The base voltage, in kV between lines, that a voltage of this size is likely to have; 0 for one in p.u."""
-    if unit == "pu":
-        return 0
-    kv = level / unit_base(unit, 1, 1)
-    nearest = min(USUAL_KV, key=lambda usual: abs(math.log(kv / usual / 1.02)))
+def usual_level(kv: float) -> float:
+    """The base voltage that buses are likely to have if they run at this, both in kV between lines."""
+    nearest = min(USUAL_KV, key=lambda usual: abs(math.log(kv / usual / 1.01)))
     return nearest if abs(math.log(kv / nearest)) < 0.1 else float(f"{kv:.2g}")
+
+
+def stated_kv(name: str) -> float:
+    """0 if the name has no voltage level such as 230kV."""
+    return float(stated[1].replace(",", ".")) if (stated := KV_IN_NAME.search(name.lower())) else 0.0
 
 
 @lru_cache(256)

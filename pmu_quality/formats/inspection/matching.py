@@ -96,8 +96,7 @@ class _Matcher:
                 self.at_bus.setdefault(next(iter(current.at_buses)), []).append(current)
         self.sign_odds, self.flow_error = np.array([0, -3.5]), 0.35
         self.sites = [self._site(currents) for currents in sites]
-        self.is_complete = sum(map(_is_complete, self.sites)) >= max(3, 0.75 * len(self.sites))
-        self.flow_scale = 1.0
+        self.flow_scale, self.is_complete = 1.0, False
 
     def _site(self, currents: list[Current]) -> _Site:
         network = self.terminals.network
@@ -124,8 +123,11 @@ class _Matcher:
         for at, rows, seen, near in self._trials(site):
             terminal, far = places[at][1], int(self.terminals.far[places[at][1]])
             if far in self.voltages:
-                site.measured[rows, at] = self._by_voltage(terminal, seen, near, self.voltages[far], 0, _usual(site))
-                site.measured[rows, at] += self._by_far_currents(terminal, seen, near, _usual(site))
+                by_voltage = self._by_voltage(terminal, seen, near, self.voltages[far], 0, _usual(site))
+                by_currents = self._by_far_currents(terminal, seen, near, _usual(site))
+                # A matching current shows the neighbour, but only the voltage shows which bus an unknown station is.
+                is_open = np.array([[currents[row].odds < 0] for row in rows]) & (by_voltage < 1)
+                site.measured[rows, at] = by_voltage + np.where(is_open, np.minimum(by_currents, 0), by_currents)
         return site
 
     def _trials(self, site: _Site) -> Iterator[tuple[int, list[int], Complexes, Complexes]]:
@@ -240,7 +242,10 @@ class _Matcher:
         return scores
 
     def learn_habits(self) -> None:
-        """From the currents that are placed: how often a sign is reversed, and how well the case's flows hold."""
+        """From a first solution: how often a current strays or is reversed, and how well the case's flows hold."""
+        complete = [site for site in self.sites if _is_complete(site)]
+        strays = [weights.sum() < 0.5 for site in complete for weights in site.weights]
+        self.is_complete = len(complete) >= max(3, 0.75 * len(self.sites)) and sum(strays) <= 0.015 * len(strays)
         signs, pairs = [], []
         for site in self.sites:
             for row, current in enumerate(site.currents):

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pmu_quality.formats.inspection.levels import KV_IN_NAME, stated_kv
 from pmu_quality.network.model import Network
 
-_KV = re.compile(r"(?<![0-9.])([0-9]{1,4}(?:[.,][0-9]+)?)[ _-]?kv(?![a-z])")
 _BUS = re.compile(r"(?<![a-z])(sub(?:station)?|station|stn|bus|node)[\W_]{0,2}([0-9]{1,15})(?![0-9])")
 _BRANCH = re.compile(r"(?<![0-9])(?=([0-9]{1,15})(?:-|_| ?to ?|_to_)([0-9]{1,15})(?![0-9]))")
 _CIRCUIT = re.compile(r"(?:#|(?<![a-z])(?:ckt|circuit|c))[ _:]?([0-9]{1,2})(?![0-9])")
@@ -46,11 +46,14 @@ class PlaceNames:
             self.neighbours[one].add(other)
             self.neighbours[other].add(one)
         self.owners: dict[str, list[int]] = {}
+        self._counted: set[str] = set()  # names that go on with a digit in the case
         for bus in np.flatnonzero(~network.is_star_point).tolist():
             words = _words(network.bus_names[bus])
             while words:
                 if len(key := _key(words)) >= 2 and not _GENERIC.fullmatch(key):
                     self.owners.setdefault(key, []).append(bus)
+                if words[-1].isdecimal() and len(words[-1]) == 1:
+                    self._counted.add(_key(words[:-1]))
                 words = words[:-1] if _SUFFIX.fullmatch(words[-1]) else []
         self._spellings: dict[str, list[str]] = {}
 
@@ -62,12 +65,12 @@ class PlaceNames:
                 return Clue(bus, True, frozenset(other), psse[3] or "")
             return Clue(doubt=f"the case has no {'such branch' if psse[2] else f'bus {psse[1]}'}")
         text = bay.lower()[:200]
-        kv = float(stated[1].replace(",", ".")) if (stated := _KV.search(text)) else 0.0
-        text = _KV.sub(" ~ ", text)
+        kv = stated_kv(text)
+        text = KV_IN_NAME.sub(" ~ ", text)
         clue, rest = self._by_name(_words(text), kv)
         numbered = list(_BUS.finditer(text))
         if not clue.buses and not clue.doubt and station.lower() not in bay.lower():  # the file's name may tell
-            clue, rest = self._by_name(_words(_KV.sub(" ~ ", station.lower()) + " ~ " + text), kv)
+            clue, rest = self._by_name(_words(KV_IN_NAME.sub(" ~ ", station.lower()) + " ~ " + text), kv)
         if not clue.buses and not clue.doubt:
             clue = self._by_number(text, numbered, kv)
         if not clue.buses and not clue.doubt:
@@ -107,7 +110,7 @@ class PlaceNames:
                 if buses := self.at_level(owners, kv or bare):
                     wider = self.at_level(self.owners[_key(words[start : ends[-1]])], kv or bare)
                     # DECATUR 9 may be another substation than DECATUR 3, and NEW SALEM another than SALEM.
-                    is_whole = not after.isdecimal() or bool(bare) or len(owners) == 1
+                    is_whole = not after.isdecimal() or bool(bare) or _key(words[start:end]) not in self._counted
                     is_firm = is_whole and not (start and words[start - 1] in _QUALIFIERS)
                     return Clue(buses, is_firm, kv=bare, wider=wider), words[end:]
             if ends:
@@ -128,7 +131,7 @@ class PlaceNames:
 
     def _by_spelling(self, station: str, kv: float) -> Clue:
         """Cases shorten names, as in Riversde, or cut them off."""
-        key = _key([word for word in _words(_KV.sub("", station.lower())) if word != "~"])
+        key = _key([word for word in _words(KV_IN_NAME.sub("", station.lower())) if word != "~"])
         if key not in self._spellings and len(key) > 4 and len(self._spellings) * len(self.owners) < 2e6:
             alike = [name for name in self.owners if name[0] == key[0]]
             cut_off = [name for name in alike if len(name) >= 6 and key.startswith(name)]

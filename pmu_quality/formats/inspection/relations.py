@@ -10,13 +10,14 @@ import numpy as np
 from pmu_quality.arrays import Complexes
 from pmu_quality.formats.inspection.evidence import Trends, centres
 from pmu_quality.formats.inspection.instruments import Instrument
-from pmu_quality.formats.inspection.levels import usual_level
+from pmu_quality.formats.inspection.levels import stated_kv, usual_level
 
 BASE_MVA = 100.0
+MOST_PHASORS = 10_000  # every pair of currents is tried
 _CLOSE = 0.025  # of the current: what two CTs may differ by
 _ALIKE = 0.2  # the most that may be left of their movements
 _LEAST_CURRENT = 0.02
-_MOST_CURRENTS, _MOST_IN_A_BALANCE = 3000, 9
+_MOST_IN_A_BALANCE = 9
 
 
 @dataclass(eq=False)
@@ -67,7 +68,7 @@ class Relations:
 def find_relations(instruments: Sequence[Instrument]) -> Relations:
     buses = _buses([instrument for instrument in instruments if instrument.is_usable])
     ends = [end for bus in buses for end in bus.cts if abs(centres(end.turned[None])[0]) > _LEAST_CURRENT]
-    if not 2 <= len(ends) <= _MOST_CURRENTS:
+    if len(ends) < 2:
         return Relations(buses, [], [])
     trends, lines, used = Trends.of(np.array([end.turned for end in ends])), [], set[End]()
     # Where a current passes through a station, it matches at the next one too. The nearer is the line's end.
@@ -82,10 +83,9 @@ def find_relations(instruments: Sequence[Instrument]) -> Relations:
 def _buses(instruments: Sequence[Instrument]) -> list[Bus]:
     stations: dict[str, dict[float, Bus]] = {}
     bays: dict[tuple[str, int], tuple[Bus, Complexes]] = {}
-    for vt in [each for each in instruments if each.kind == "V" and each.main.level > 0]:
-        levels, kv = stations.setdefault(vt.station, {}), usual_level(vt.main.level, vt.main.units[0])
-        kv = next((known for known in levels if abs(known - kv) < 0.1 * kv), kv)
-        bus = levels.setdefault(kv, Bus(vt.station, kv))
+    vts = [each for each in instruments if each.kind == "V" and each.main.level > 0]
+    for vt, kv in zip(vts, _base_voltages(vts), strict=True):
+        bus = stations.setdefault(vt.station, {}).setdefault(kv, Bus(vt.station, kv))
         bays[vt.bay] = (bus, vt.per_unit(kv, BASE_MVA))
         if not any((vt.main.copy_of or vt.main) is (other.main.copy_of or other.main) for other in bus.vts):
             bus.vts[vt] = bays[vt.bay][1]
@@ -99,21 +99,32 @@ def _buses(instruments: Sequence[Instrument]) -> list[Bus]:
     return [bus for levels in stations.values() for bus in levels.values()]
 
 
+def _base_voltages(vts: list[Instrument]) -> list[float]:
+    """One for each group of VTs that read about the same, from their names if these tell. 0 for those in p.u."""
+    readings = np.array([0 if vt.main.units[0] == "pu" else vt.main.level * vt.unit_in_pu(1) for vt in vts])
+    order, bases = np.argsort(readings), np.zeros(len(vts))
+    for group in np.split(order, np.flatnonzero(readings[order[1:]] > 1.08 * readings[order[:-1]]) + 1):
+        if len(group) and (reading := float(np.median(readings[group]))):
+            stated = (stated_kv(vts[at].bay[0]) for at in group)
+            bases[group] = next((kv for kv in stated if abs(kv / reading - 1) < 0.1), usual_level(reading))
+    return list(map(float, bases))
+
+
 def _lines(ends: list[End], trends: Trends) -> Iterator[tuple[tuple[int, int], Line]]:
     """Pairs at two stations between which the active power passes, and which fit a π model."""
     powers = centres(np.array([end.voltage * end.current.conj() for end in ends]))
     for at, one in enumerate(ends):
         mismatch = np.abs(np.abs(powers.real[at + 1 :]) - abs(powers.real[at]))
         for other in [ends[at + 1 + place] for place in np.flatnonzero(mismatch < 0.08 * abs(powers[at]))]:
-            if other.bus is not one.bus and abs(other.bus.kv - one.bus.kv) <= 0.1 * one.bus.kv:
+            if other.bus is not one.bus and other.bus.kv == one.bus.kv:
                 for signs in product((1, -1), repeat=2):
                     if line := _line(one, other, (signs[0], signs[1]), trends):
                         yield (signs[0], signs[1]), line
 
 
 def _line(one: End, other: End, signs: tuple[int, int], trends: Trends) -> Line | None:
-    near, far = one.voltage, other.voltage * (other.bus.kv / one.bus.kv if one.bus.kv else 1)
-    into, out = signs[0] * one.current, signs[1] * other.current * (one.bus.kv / other.bus.kv if one.bus.kv else 1)
+    near, far = one.voltage, other.voltage
+    into, out = signs[0] * one.current, signs[1] * other.current
     turn = np.exp(-1j * np.angle(near + far))
     shunt, middle, drop = (into + out) * turn, np.abs(near + far) / 2, (near - far) * turn
     typical_shunt, typical, typical_drop = centres(np.array([shunt, (into - out) / 2 * turn, drop]))
@@ -135,6 +146,11 @@ def _line(one: End, other: End, signs: tuple[int, int], trends: Trends) -> Line 
     follows = drop_left < 0.7 * drop_moved + 2 * drop_noise + leeway * moved
     if not (moved > 4 * noise and left < _ALIKE * moved * (1 if min(signs) > 0 else 0.5) and follows):
         return None
+    # The VTs' errors shift the typical drop, above all its resistive part, but hardly its movements.
+    slope, error = trends.slope(series, drop)
+    impedance += (slope - impedance) * leeway**2 / (leeway**2 + (3 * error) ** 2)
+    if not impedance.imag > 0:
+        return None
     return Line((one, other), complex(max(impedance.real, 0), impedance.imag), max(charging, 0))
 
 
@@ -148,7 +164,7 @@ def _balance(bus: Bus, on_lines: set[End], trends: Trends) -> Balance | None:
     choices = np.array(list(product((1, 0, -1), repeat=count)) if count <= _MOST_IN_A_BALANCE else [[1] * count])
     members, turned = (choices != 0).sum(axis=1), (choices < 0).sum(axis=1)
     sizes = np.abs(choices * typical)
-    limit = _CLOSE / 2 * np.linalg.norm(sizes, axis=1)
+    limit = _CLOSE * np.linalg.norm(sizes, axis=1) / np.where(members == count, 1, 2)  # some subset fits by chance
     # Two equal currents are parallel circuits, and a current that is lost in the others' errors proves nothing.
     is_fair = (
         (2 * turned < members) & (members > 1) & ~((choices < 0) & [end in on_lines for end in bus.cts]).any(axis=1)

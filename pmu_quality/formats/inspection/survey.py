@@ -13,7 +13,7 @@ from pmu_quality.formats.inspection.channel_guesses import ChannelGuesses
 from pmu_quality.formats.inspection.contents import Column, Contents, read_contents
 from pmu_quality.formats.inspection.instruments import find_instruments
 from pmu_quality.formats.inspection.phasors import Phasor, find_phasors
-from pmu_quality.formats.inspection.relations import find_relations
+from pmu_quality.formats.inspection.relations import MOST_PHASORS, find_relations
 from pmu_quality.formats.inspection.starter import Starter
 from pmu_quality.formats.inspection.tables import draft_map, signal_table
 from pmu_quality.formats.inspection.units import guess_angle_units, guess_magnitude_units
@@ -49,7 +49,10 @@ def survey(paths: Paths, *, case: Case | None = None, map: FilePath | None = Non
             phasor.units[at] = next((row.unit for row in rows.get(column, [])), "") or phasor.units[at]
     unmapped = [phasor for phasor in phasors if phasor.first not in rows]
     guess_angle_units(unmapped)
-    instruments = [] if all(phasor.is_given for phasor in phasors) else find_instruments(phasors)
+    is_too_large = network is None and len(phasors) > MOST_PHASORS
+    if is_too_large and not any(phasor.is_given for phasor in phasors):
+        notices.append(f"No starter case is drafted for more than {MOST_PHASORS:,} phasors. Give the case with --case.")
+    instruments = [] if is_too_large or all(phasor.is_given for phasor in phasors) else find_instruments(phasors)
     guesses = None if network is None else ChannelGuesses(instruments, network)
     guess_magnitude_units(unmapped, network, guesses.base_voltages if guesses else {})
     starter = None

@@ -53,6 +53,7 @@ class Layout:
         forms = {
             at: parts[0]
             for row in rows
+            if any(mark in text for text in ["".join(row)] for mark in "ij∠<@_")
             for at, cell in enumerate(row)
             if _MAYBE_COMPLEX.search(cell) and (parts := complex_parts(cell))
         }
