@@ -19,7 +19,7 @@ class Observability:
 
 
 def observability(matrix: Sparse) -> Observability:
-    """Peel off the states that one row fixes at a time, then take the null space of each knot that is left."""
+    """Peel off the states that one row fixes at a time, then take the null space of each connected component."""
     matrix = sparse.csr_array(matrix)
     pattern = (abs(matrix) > 0).astype(np.int32)
     unknown = np.ones(matrix.shape[1], bool)
@@ -32,13 +32,13 @@ def observability(matrix: Sparse) -> Observability:
         return Observability(observable, independent)
 
     rest, links = matrix[rows][:, columns], pattern[rows][:, columns]
-    _, knot_of_column = connected_components(links.T @ links, directed=False)
-    knot_of_row = knot_of_column[links.indices[links.indptr[:-1]]]
-    by_row, by_column = np.argsort(knot_of_row, kind="stable"), np.argsort(knot_of_column, kind="stable")
-    rest, knots = rest[by_row][:, by_column], np.unique(knot_of_row)
+    _, component_of_column = connected_components(links.T @ links, directed=False)
+    component_of_row = component_of_column[links.indices[links.indptr[:-1]]]
+    by_row, by_column = np.argsort(component_of_row, kind="stable"), np.argsort(component_of_column, kind="stable")
+    rest, components = rest[by_row][:, by_column], np.unique(component_of_row)
     row_spans, column_spans = (
-        map(slice, np.searchsorted(ordered, knots), np.searchsorted(ordered, knots, "right"))
-        for ordered in (knot_of_row[by_row], knot_of_column[by_column])
+        map(slice, np.searchsorted(ordered, components), np.searchsorted(ordered, components, "right"))
+        for ordered in (component_of_row[by_row], component_of_column[by_column])
     )
     for own_rows, own_columns in zip(row_spans, column_spans, strict=True):
         members, block = by_column[own_columns], rest[own_rows, own_columns].toarray()

@@ -10,6 +10,7 @@ from pmu_quality.estimation.masks import positions
 from pmu_quality.recording.recording import Recording, RecordingPart, concatenate
 
 _BLOCK_SAMPLES, _LEAST_FRAMES, _MOST_FRAMES = 4_000_000, 240, 6000
+_SHORT_END = 0.5  # of a block
 
 
 def window_numbers(times: Times, window: np.timedelta64 | None) -> Ints:
@@ -28,7 +29,7 @@ def blocks_of(part: RecordingPart, window: np.timedelta64 | None = None) -> Iter
         while True:
             windows = window_numbers(held.times, window)
             in_window = int((windows == windows[0]).sum())
-            cut = size if in_window >= 1.5 * size else in_window
+            cut = size if in_window >= (1 + _SHORT_END) * size else in_window
             if cut == held.frames:
                 break
             yield held.take_frames(slice(cut))

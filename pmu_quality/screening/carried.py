@@ -35,6 +35,7 @@ _SAME_MEDIAN, _SAME_CHANNEL = 1.3, 3.0  # residual variances that move by more t
 _LEAST_CHECKED = 1e-3  # redundancy; below it a residual says nothing about the channel's own noise
 _NEW_DIRECTIONS = 4  # in each block, for components that the model lacks
 _FEW_GAPS = 0.03  # of a channel's frames; up to this, the network has nothing to add to the low-rank fill
+_LEAST_PRESENT = 30  # samples of each channel among the frames that are learned from
 
 
 class Fit(NamedTuple):
@@ -57,7 +58,7 @@ class CarriedModel:
     ) -> tuple[Self, Fit]:
         wanted = int(np.clip(_LEARNED_SAMPLES // len(values), _LEAST_LEARNED, _MOST_LEARNED))
         some = sampled_frames(values.shape[1], wanted)
-        if gaps[:, some].mean(axis=1).max() > 1 - _LEAST_LEARNED / 10 / wanted:
+        if gaps[:, some].mean(axis=1).max() > 1 - _LEAST_PRESENT / wanted:
             some = np.arange(values.shape[1])  # a channel that seldom reports needs all its samples
         lost = gaps[:, some]
         known = np.where(lost, 0, values[:, some])

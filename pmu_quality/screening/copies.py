@@ -7,7 +7,7 @@ import numpy as np
 from pmu_quality.arrays import Bools, Complexes, Sparse
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
-from pmu_quality.screening.low_rank import LEAST_FRAMES, power
+from pmu_quality.screening.low_rank import LEAST_FRAMES, SAME_NUMBER, power
 
 _PROBED_FRAMES = 20  # in each third of a block, for the frame with the fewest gaps
 _SAME_SHARE = 0.9  # of the samples; a spike in one of the two does not make them different instruments
@@ -74,4 +74,4 @@ def _has_noise(steady: Complexes) -> bool:
     steady = steady[np.isfinite(steady)]
     steps, size = np.diff(steady), np.abs(steady)
     white = (steps[1:] * steps[:-1].conj()).real.sum() < _NOISY * power(steps).sum()
-    return bool(white and (np.abs(np.diff(size)) <= 1e-12 * size[1:]).mean() < _ROUNDED_SHARE)
+    return bool(white and (np.abs(np.diff(size)) <= SAME_NUMBER * size[1:]).mean() < _ROUNDED_SHARE)

@@ -11,6 +11,12 @@ from pmu_quality.estimation.masks import positions
 LEAST_FRAMES = 12  # with fewer, the signal cannot be told from noise
 _SPARE_DIRECTIONS = 8
 _FILLING_ROUNDS = 20
+SAME_NUMBER = 1e-12  # relative; two magnitudes that differ by less were one number in the file
+_LASTING_FRAMES, _LASTING_SHARE = 8, 1 / 6  # a component that spreads over either is no spike
+_WHITE = 0.5  # correlation of successive frames; a load's is near 1
+_ECHO_SHARE = 0.3  # of a component's power in the gaps, beyond chance
+_SETTLED_FILL, _NEXT_TIER = 1 / 4, 1 / 3  # of a singular value: a fill's last change, and the values added together
+_MEDIAN_FRAMES = 1000  # give a median to 5 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +33,14 @@ class Svd:
     @property
     def lasting(self) -> Bools:
         """A spike makes a component of its own, confined to a few frames."""
-        return np.asarray(1 / (power(self.right) ** 2).sum(axis=1) > min(8, self.right.shape[1] / 6))
+        return np.asarray(
+            1 / (power(self.right) ** 2).sum(axis=1) > min(_LASTING_FRAMES, _LASTING_SHARE * self.right.shape[1])
+        )
 
     @property
     def white(self) -> Bools:
         """A frame says little about the next."""
-        return np.asarray(np.abs((self.right[:, 1:] * self.right[:, :-1].conj()).sum(axis=1)) < 0.5)
+        return np.asarray(np.abs((self.right[:, 1:] * self.right[:, :-1].conj()).sum(axis=1)) < _WHITE)
 
     def readings(self) -> Complexes:
         return np.asarray((self.left * self.values) @ self.right)
@@ -68,7 +76,7 @@ def outside_gaps(svd: Svd, gaps: Bools) -> Svd:
     by_channel, by_frame = power(svd.left), power(svd.right)
     share = (by_channel * (sparse.csr_array(gaps).astype(float) @ by_frame.T)).sum(axis=0)
     by_chance = gaps.mean(axis=1) @ by_channel
-    return svd.take(share <= by_chance + 0.3 * (1 - by_chance))
+    return svd.take(share <= by_chance + _ECHO_SHARE * (1 - by_chance))
 
 
 def fit_around_gaps(readings: Complexes, gaps: Bools, svd: Svd) -> Complexes:
@@ -103,17 +111,17 @@ def completed(readings: Complexes, gaps: Bools, rank: int) -> Complexes:
         taken = np.arange(len(svd.values)) < count
         better = np.where(gaps, fit_around_gaps(readings, gaps, outside_gaps(svd.take(taken), gaps)), readings)
         change, filled = linalg.norm(better - filled, check_finite=False), better
-        if change > svd.values[taken][-1] / 4:
+        if change > svd.values[taken][-1] * _SETTLED_FILL:
             continue  # the fill still moves by as much as a component is strong
         if taken.all():
             break
-        count = int((svd.values >= svd.values[count] / 3).sum())
+        count = int((svd.values >= svd.values[count] * _NEXT_TIER).sum())
     return filled
 
 
 def typical_power(powers: Floats) -> Floats:
     """Each row's mean power of complex Gaussian samples, from the median so that outliers and NaN do not count."""
-    ordered = np.sort(powers[:, :: max(1, powers.shape[1] // 1000) | 1], axis=1)
+    ordered = np.sort(powers[:, :: max(1, powers.shape[1] // _MEDIAN_FRAMES) | 1], axis=1)
     middle = np.isfinite(ordered).sum(axis=1) // 2
     return np.asarray(
         np.nan_to_num(ordered[np.arange(len(ordered)), middle.clip(max=ordered.shape[1] - 1)]) / np.log(2)

@@ -32,6 +32,18 @@ _SEGMENTS, _LEAST_SEGMENT = 16, 4
 _REFILLS = 10
 _GROUP_WEIGHT = 2.0  # in frames
 _MODEL_WEIGHT = 0.01  # the components are much less sure of a sample that they did not see
+_NO_MODEL = 1e14  # the variance about a model that says nothing
+CHANCE_DEVIATIONS = 3.0  # of a noise level that is learned from n frames, each 1 / √n
+_OWN_COMPONENT = 0.3  # a channel with less of its power outside the model has a component to itself
+_WELL_CHECKED, _HALF_CHECKED, _BARELY_CHECKED, _UNCHECKED = 0.3, 0.05, 0.01, 1e-5  # redundancies
+_SETTLED, _SETTLED_BY_CHANCE = 0.05, 0.7  # a round's change of the log noise; the second is over √frames
+_REFIT_POWER = 0.1  # in units of the noise; a smaller shift of the fit changes no result
+_OVERRELAXATION, _MOMENTUM = 1.8, 0.3  # of the heavy-ball iteration
+_SLOW_CHANCE, _SLOW_SHARED = 1e-3, 1.5  # that white noise seems slow; and a median factor that holds for all channels
+_LAWFUL = 0.1  # share of a component's power that may break the network's equations, for errors of the case
+_STRONG = 30.0  # times the noise edge; no channel's noise is misjudged by this much
+_ALONE, _MOSTLY_ALONE = 0.8, 0.4  # share of a channel that the components hold; share of a component in such channels
+_LEAST_BREACH = 1e-3  # below this share, rounding and the errors of the case explain a breach
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +86,12 @@ def learn_model(values: Complexes, gaps: Bools, space: StateSpace, size: Floats,
             ratio *= _toward_group(noise / least, spare * solver.redundancy, is_voltage)
         if round_number > 0:
             # Noise cannot exceed all that is unexplained, unless the channel has a component to itself.
-            ratio = np.minimum(ratio, np.where(outside > 0.3, wander * (1 + 3 / np.sqrt(spare)), np.inf))
+            ratio = np.minimum(
+                ratio, np.where(outside > _OWN_COMPONENT, wander * (1 + CHANCE_DEVIATIONS / np.sqrt(spare)), np.inf)
+            )
         learned = np.maximum(noise * np.sqrt(ratio), least)
-        change = np.abs(np.log(learned / noise)) * np.minimum(solver.redundancy / 0.3 + 0.3, 1)
-        if round_number > 2 and change.max() < 0.05 + 0.7 / np.sqrt(frames):
+        change = np.abs(np.log(learned / noise)) * np.minimum(solver.redundancy / _WELL_CHECKED + _WELL_CHECKED, 1)
+        if round_number > 2 and change.max() < _SETTLED + _SETTLED_BY_CHANCE / np.sqrt(frames):
             break
         noise = learned
     return refitted(values, gaps, model) if gaps.any() else model
@@ -105,10 +119,12 @@ def few_frames_model(values: Complexes, gaps: Bools, space: StateSpace, noise: F
 
     def about_estimate(noise: Floats) -> LowRankModel:
         solver = space.solver(noise)
-        return LowRankModel(noise, solver, np.zeros_like(values), np.full(len(noise), 1e14), np.zeros_like(values[:0]))
+        return LowRankModel(
+            noise, solver, np.zeros_like(values), np.full(len(noise), _NO_MODEL), np.zeros_like(values[:0])
+        )
 
     model = about_estimate(noise)
-    checked = model.solver.redundancy > 0.01
+    checked = model.solver.redundancy > _BARELY_CHECKED
     if not (learn and (~gaps[checked]).any()):
         return model
     residuals = reconciled(np.where(gaps, 0, values / noise[:, None]), gaps, model)[0]
@@ -145,9 +161,9 @@ def refitted(values: Complexes, gaps: Bools, model: LowRankModel) -> LowRankMode
     for _ in range(_REFILLS):
         residuals = reconciled(departures - shift @ right, gaps, model)[0]
         unexplained = in_whole - shift @ overlap + residuals @ right.conj().T
-        if power(unexplained).max(initial=0) < 0.1:
+        if power(unexplained).max(initial=0) < _REFIT_POWER:
             break
-        shift, earlier = shift + 1.8 * unexplained + 0.3 * (shift - earlier), shift  # heavy-ball iteration
+        shift, earlier = shift + _OVERRELAXATION * unexplained + _MOMENTUM * (shift - earlier), shift
     return replace(model, fit=model.fit + (shift * scale) @ model.right)
 
 
@@ -168,21 +184,25 @@ def slow_noise_factor(sums: Complexes, total: Floats, frames: int) -> Floats:
         return np.ones(len(sums))
     factor = power(sums).sum(axis=1) / np.maximum(total, 1e-300) * frames / (frames // _SEGMENTS * (_SEGMENTS - 1))
     factor[total == 0] = 1
-    beyond_chance = special.chdtri(2 * _SEGMENTS - 2, 1e-3) / (2 * _SEGMENTS - 2)
+    beyond_chance = special.chdtri(2 * _SEGMENTS - 2, _SLOW_CHANCE) / (2 * _SEGMENTS - 2)
     shared = float(np.median(factor))
-    return np.maximum(np.where(factor > beyond_chance, factor, 1), shared if shared > 1.5 else 1)
+    return np.maximum(np.where(factor > beyond_chance, factor, 1), shared if shared > _SLOW_SHARED else 1)
 
 
 def physical_components(svd: Svd, solver: StateSolver, by_strength: bool) -> Svd:
     """Leave out what is only noise, or a noisy channel: unlike a change of load, it breaks Kirchhoff's laws."""
     edge = noise_edge(len(svd.left), svd.right.shape[1])
     breach = power(solver.residuals(svd.left)).sum(axis=0)
-    strong = svd.values > 30 * max(edge, 0 if by_strength else svd.values[-1])
-    kept = (breach < 0.1) | (strong & svd.lasting)  # a reversed CT makes even the load's components unlawful
+    strong = svd.values > _STRONG * max(edge, 0 if by_strength else svd.values[-1])
+    kept = (breach < _LAWFUL) | (strong & svd.lasting)  # a reversed CT makes even the load's components unlawful
     # However strong, this is noise: new in every frame, in channels that vary alone, and as unlawful as they can be.
     shares = power(svd.left)
-    shares *= shares[:, svd.values > SIGNAL_MARGIN * edge].sum(axis=1, keepdims=True) > 0.8
-    kept &= ~(svd.white & (shares.sum(axis=0) > 0.4) & (breach > np.maximum(solver.redundancy @ shares / 2, 1e-3)))
+    shares *= shares[:, svd.values > SIGNAL_MARGIN * edge].sum(axis=1, keepdims=True) > _ALONE
+    kept &= ~(
+        svd.white
+        & (shares.sum(axis=0) > _MOSTLY_ALONE)
+        & (breach > np.maximum(solver.redundancy @ shares / 2, _LEAST_BREACH))
+    )
     if by_strength:
         kept &= svd.values > SIGNAL_MARGIN * edge
     kept[0] = True
@@ -193,13 +213,13 @@ def _variance_ratio(seen: Floats, expected: Floats, frames: Floats, is_voltage: 
     """Seen over expected residual variance: for voltages and currents as two groups, or for `each` channel."""
     ratio = np.ones(len(seen))
     for group in (is_voltage, ~is_voltage):
-        checked = group & (expected > 1e-5)
+        checked = group & (expected > _UNCHECKED)
         if checked.any():
             ratio[group] = np.median(seen[checked] / expected[checked])
     if each:
         # A channel that the others barely check says little about its own noise, and follows its group.
-        weight = frames * np.minimum(expected / 0.05, 1)
-        ratio = (weight * seen / expected + 2 * ratio) / (weight + 2)
+        weight = frames * np.minimum(expected / _HALF_CHECKED, 1)
+        ratio = (weight * seen / expected + _GROUP_WEIGHT * ratio) / (weight + _GROUP_WEIGHT)
     return np.maximum(ratio, 1e-6)
 
 

@@ -19,6 +19,8 @@ _MOST_RESTING = 0.8  # of the channels; if more repeat a frame, the source does,
 _CATCHING_UP = 4.0  # times the median step; Gaussian noise passes that once in 65,000 steps
 _LEAPING_BY_CHANCE = 0.02  # of the channels, in one frame; more is a real event
 _LONG_FREEZE = 30  # frames
+_LONGER_THAN_RESTS = 5  # times the channel's other rests, for a freeze that runs to the block's end
+_FAINT = 0.1  # of the channels' upper quartile; a smaller phasor has less say on the common rotation
 
 
 def runs(mask: Bools) -> list[tuple[int, int]]:
@@ -50,7 +52,7 @@ def frozen_samples(values: Complexes, bus: Ints) -> Bools:
             ends = stops[inner] - 1
             others = moving_leaps[:, ends][bus != bus[channel]].sum(axis=0)
             stuck[inner] &= leaps[channel, ends] & (others <= _LEAPING_BY_CHANCE * len(values))
-            stuck[~inner] &= lengths[-1] >= max(_LONG_FREEZE, 5 * lengths[:-1].max(initial=0))
+            stuck[~inner] &= lengths[-1] >= max(_LONG_FREEZE, _LONGER_THAN_RESTS * lengths[:-1].max(initial=0))
         for start, stop in zip(starts[stuck], stops[stuck], strict=True):
             frozen[channel, start:stop] = True
     return frozen
@@ -105,7 +107,9 @@ def carrier_of(values: Complexes) -> Complexes:
     """A unit phasor per frame that turns as all the channels do off nominal frequency."""
     size = np.abs(values)
     lost = ~np.isfinite(size)
-    units = values * (1 / np.fmax(size, 0.1))
-    units[lost], size[lost] = 0, 0
-    reference = units[:, np.minimum(size, 0.1).sum(axis=0).argmax()]
+    size[lost] = 0
+    faint = _FAINT * np.quantile(size[:, :: max(size.shape[1] // 20, 1)], 0.75) or _FAINT
+    units = values * (1 / np.maximum(size, faint))
+    units[lost] = 0
+    reference = units[:, np.minimum(size, faint).sum(axis=0).argmax()]
     return np.asarray(np.exp(1j * np.angle(reference.conj() @ units)))

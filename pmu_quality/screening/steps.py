@@ -11,7 +11,7 @@ import numpy as np
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.estimation.least_squares import StateSolver, StateSpace
 from pmu_quality.estimation.masks import positions
-from pmu_quality.screening.low_rank import power, sampled_frames, typical_power
+from pmu_quality.screening.low_rank import SAME_NUMBER, power, sampled_frames, typical_power
 
 FALSE_ALARM_CHANCE = 1e-3  # per stretch of frames, under Gaussian noise
 LEAST_REDUNDANCY = 1e-6  # below this, a residual is rounding
@@ -27,6 +27,10 @@ _WEIGHT_ROUNDS, _WEIGHTS_ALIKE = 3, 2.0  # weights within this factor in varianc
 _TAIL_BAND = 6.0  # Gaussian noise passes this power once in 400 samples, and twice it once in 160,000
 _TAIL_CHANCE = 0.03  # of a false spike in a stretch, where the tail is extrapolated
 _HEAVIEST_TAIL = 0.2  # of the samples in one octave of power, at most this share reaches the next: Student's t, 4.6
+_FAR_NOISIER = 1000.0  # in variance; one such channel is worth another round
+_LEAST_WEIGHT, _MOST_WEIGHT = 1 / 30, 300  # bounds on a channel's noise, as factors on the usual one
+_SLOW, _HARDLY_SEEN = 0.5, 0.9  # shares of a channel's steps that touch a gap
+_LIVE_VOLTAGE = 0.5  # p.u.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +83,9 @@ class Weights:
                 break
             level = float(np.median(scales.misfit[checked]))
             ratio = np.where(checked, np.minimum(scales.misfit, scales.own) / level, 1)
-            if np.quantile(np.abs(np.log(ratio)), 0.9) < np.log(_WEIGHTS_ALIKE) and ratio.max() < _WEIGHTS_ALIKE**10:
+            if np.quantile(np.abs(np.log(ratio)), 0.9) < np.log(_WEIGHTS_ALIKE) and ratio.max() < _FAR_NOISIER:
                 break
-            noise = np.clip(weights.noise * np.sqrt(ratio), start / 30, start * 300)
+            noise = np.clip(weights.noise * np.sqrt(ratio), _LEAST_WEIGHT * start, _MOST_WEIGHT * start)
             weights = cls(noise, space.solver(noise))
             scales = StepScales.measured(steps, weights, size)
         return weights, scales
@@ -102,7 +106,7 @@ class StepScales:
         least = (np.maximum(_rounding_steps(steps, at, size), _FINEST * size) / weights.noise) ** 2
         own = power(changes)
         # A channel that is slower than the others has only steps across its gaps.
-        own[np.where(blind.mean(axis=1, keepdims=True) > 0.5, blind & (own == 0), blind)] = np.nan
+        own[np.where(blind.mean(axis=1, keepdims=True) > _SLOW, blind & (own == 0), blind)] = np.nan
         own_scale = np.maximum(typical_power(own), least)
         if blind.mean() > _MANY_BLIND:
             residuals = solver.reconciled(changes, blind, _PREDICTION_PULL / own_scale)[0]
@@ -111,7 +115,7 @@ class StepScales:
         misfit = power(residuals) / solver.redundancy[:, None]
         misfit[blind] = np.nan
         misfit_scale = np.maximum(typical_power(misfit), least)
-        unknown = (solver.redundancy <= LEAST_REDUNDANCY) | (blind.mean(axis=1) > 0.9)
+        unknown = (solver.redundancy <= LEAST_REDUNDANCY) | (blind.mean(axis=1) > _HARDLY_SEEN)
         misfit_scale[unknown] = own_scale[unknown]
         # A spike shows in its neighbours' residuals too, and a real event in their steps. Noise alone does both.
         both = np.fmin(own / own_scale[:, None], np.where(unknown[:, None], np.nan, misfit / misfit_scale[:, None]))
@@ -144,13 +148,13 @@ def _rounding_steps(steps: Steps, at: Ints, size: Floats) -> Floats:
     """The step in which each channel's magnitude is rounded; 0 where its noise hides that."""
     before, after = (np.abs(steps.levels.take(at + shift, axis=1)) for shift in (0, 1))
     moves = np.abs(after - before)
-    rests = moves <= 1e-12 * before
+    rests = moves <= SAME_NUMBER * before
     found = np.zeros(len(moves))
     for channel in np.flatnonzero((rests & ~steps.blind[:, at]).mean(axis=1) > _ROUNDED_SHARE):
         sizes = moves[channel, ~rests[channel]]
         if len(sizes) < _LEAST_MOVES:
             sizes = np.abs(np.diff(np.abs(steps.levels[channel])))
-            sizes = sizes[sizes > 1e-12 * before[channel].max()]
+            sizes = sizes[sizes > SAME_NUMBER * before[channel].max()]
         if len(sizes) >= _LEAST_MOVES or (len(sizes) and sizes.min() < _COARSEST * size[channel]):
             found[channel] = np.sort(sizes)[len(sizes) // 4]
     return found
@@ -158,7 +162,7 @@ def _rounding_steps(steps: Steps, at: Ints, size: Floats) -> Floats:
 
 def _rotation(values: Complexes, gaps: Bools, size: Floats, is_voltage: Bools) -> Complexes:
     """A unit phasor per frame, from the median turn of some voltages, or if those are few of the heavy currents too."""
-    voltages = np.flatnonzero(is_voltage & (size > 0.5))
+    voltages = np.flatnonzero(is_voltage & (size > _LIVE_VOLTAGE))
     chosen = voltages[np.argsort(np.count_nonzero(gaps[voltages], axis=1), kind="stable")]
     chosen = chosen[: max(len(chosen) // 2, _TURNING_CHANNELS)]
     chosen = np.sort(chosen)[:: max(len(chosen) // _TURNING_CHANNELS, 1)]

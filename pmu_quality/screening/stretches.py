@@ -12,7 +12,7 @@ from pmu_quality.network.model import Network
 from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
 from pmu_quality.screening.carried import CarriedModel
 from pmu_quality.screening.low_rank import LEAST_FRAMES, mean_power, power, typical_power
-from pmu_quality.screening.low_rank_model import USUAL_NOISE, few_frames_model, filled_values
+from pmu_quality.screening.low_rank_model import CHANCE_DEVIATIONS, USUAL_NOISE, few_frames_model, filled_values
 from pmu_quality.screening.scale import reference_magnitudes
 from pmu_quality.screening.spikes import Spikes, find_spikes, spikes_without_time
 from pmu_quality.screening.steps import Steps, StepScales, Weights
@@ -143,7 +143,7 @@ class StretchScreen:
         if self.stated is None:
             return learned
         given = noise_deviation(self.stated, magnitude)
-        return np.where(learned > given * (NOISIER_THAN_STATED + 3 / np.sqrt(frames)), learned, given)
+        return np.where(learned > given * (NOISIER_THAN_STATED + CHANCE_DEVIATIONS / np.sqrt(frames)), learned, given)
 
 
 def _rough_magnitude(values: Complexes) -> Floats:

@@ -11,6 +11,7 @@ from pmu_quality.screening.low_rank_model import SIGNAL_MARGIN
 
 _MOST_COLUMNS = 32
 _MOST_SIGNAL_TO_NOISE = 1e6  # no π model holds to better than a part per million
+_CLEAR_SIGNAL = 20.0  # times the noise; it gives a ratio to 5 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Summary:
 
     @property
     def has_signal(self) -> Bools:
-        return np.asarray(np.linalg.norm(self.columns, axis=1) > 20 * self.column_noise)
+        return np.asarray(np.linalg.norm(self.columns, axis=1) > _CLEAR_SIGNAL * self.column_noise)
 
     def take(self, channels: Ints) -> Self:
         return type(self)(self.frames, self.columns[channels], self.noise[channels], self.column_noise[channels])

@@ -21,6 +21,9 @@ _FELT_POWER = 12.0  # over the usual power of such a change: five standard devia
 _ECHO = 0.9  # correlation of the currents into and out of a branch; their noises have none
 _WITNESS_REACH = 2  # branches; channels further off add little on the voltage across a branch
 _MOST_TRIALS = 40
+_CHARGING_SLACK = 0.3  # the case's b and the voltage may both be off
+_BEYOND_CHARGING = 1.5  # an open end also lifts the voltage
+_SCALE_FRAMES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ def find_switching(
     magnitude = np.abs(values)
     lowest, highest = np.fmin.reduce(magnitude, axis=1), np.fmax.reduce(magnitude, axis=1)
     scale = current_scale(
-        np.sqrt(typical_power(magnitude[:, :: max(len(carrier) // 50, 1)] ** 2) * np.log(2)), metering
+        np.sqrt(typical_power(magnitude[:, :: max(len(carrier) // _SCALE_FRAMES, 1)] ** 2) * np.log(2)), metering
     )
     silent, idle = np.zeros(len(values), bool), np.zeros(values.shape, bool)
     small = flows[lowest[flows] < NOISIEST_IDLE * scale]
@@ -136,14 +139,16 @@ def _voltages_drive_current(
     if driven.any():  # the leverage takes most of the time
         driven[used] &= power(predicted) > _CLEAR_POWER * solver.leverage
     # The far end's own CT is the plainest witness, unless it reads only the line's charging.
-    loaded = neighbours & (np.abs(steady) > 1.5 * np.abs(network.charging[metering.branch]) + _CLEAR_CURRENT * scale)
+    loaded = neighbours & (
+        np.abs(steady) > _BEYOND_CHARGING * np.abs(network.charging[metering.branch]) + _CLEAR_CURRENT * scale
+    )
     return np.asarray(asked & (driven | np.isin(metering.branch, metering.branch[loaded])))
 
 
 def _open_frames(magnitude: Floats, idle: Bools, end: Ints, charging: float) -> Bools:
     """Frames in which one end of a branch carries nothing, and the other nothing or only the charging."""
     missing = np.isnan(magnitude)
-    only_charging = np.abs(magnitude - abs(charging)) < 0.3 * abs(charging)
+    only_charging = np.abs(magnitude - abs(charging)) < _CHARGING_SLACK * abs(charging)
     an_end_is_idle = np.any(
         [(idle | missing)[end == side].all(axis=0) & (idle & ~missing)[end == side].any(axis=0) for side in set(end)],
         axis=0,
@@ -187,7 +192,9 @@ def _seen_in_injections(
     def misfit(rows: list[int]) -> tuple[float, Ints]:
         solver = StateSpace.of(metering.matrix(switched(network, rows)), metering.phases).solver(noise)
         residuals = power(solver.residuals(steady[used] / noise, refine=True))
-        return float(residuals.sum()), metering.bus[metering.is_injection & (residuals > 12 * solver.redundancy + 1e-6)]
+        return float(residuals.sum()), metering.bus[
+            metering.is_injection & (residuals > _FELT_POWER * solver.redundancy + 1e-6)
+        ]
 
     found: list[int] = []
     cost, troubled = misfit(found)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Times
-from pmu_quality.screening.low_rank import typical_power
+from pmu_quality.screening.low_rank import SAME_NUMBER, typical_power
 
 _LEAST_FRAMES, _MOST_FRAMES = 60, 600
 _STRAIGHT = 0.05  # of the angle's usual bend; noise is as large in the magnitude, and is below this once in 20 frames
@@ -26,7 +26,7 @@ def thinned_channels(levels: Complexes, gaps: Bools, times: Times) -> Bools:
     bends = np.abs(np.diff(slopes, axis=1))
     turns = np.diff(np.angle(levels[:, 1:] * levels[:, :-1].conj()) / spans, axis=1) * size[:, 1:-1]
     limit = _STRAIGHT * np.sqrt(typical_power(turns**2))[:, None]
-    straight = (bends < limit) & (np.abs(slopes[:, 1:]) > 1e-12 * size[:, 2:])  # rounding makes level stretches
+    straight = (bends < limit) & (np.abs(slopes[:, 1:]) > SAME_NUMBER * size[:, 2:])  # rounding makes level stretches
     lines = straight[:, :-2] & straight[:, 1:-1] & straight[:, 2:]
     corners = (bends[:, 3:] > _CORNER * limit) & lines[:, :-1]
     share = np.where(corners.sum(axis=1) >= 2, lines.mean(axis=1), 0)

@@ -28,6 +28,9 @@ _CLEAR_GAIN, _TIE = 40.0, 10.0  # in chi-square
 _LEAST_CLOCK_ANGLE, _FAMILIAR_ANGLE = np.deg2rad(30), np.deg2rad(4)
 _MOST_FAULTS = 500
 _TURN = np.exp(2j * np.pi / 3)
+_CLOCK_HANDICAP = 0.02  # of the gain, where a wiring fault would turn the phasors as far
+_SCALING_MARGIN = 1.15  # a free factor always wins a little more than a fixed turn
+_NOISE_BLUR = 3.0  # standard deviations
 
 Cause = Literal["polarity", "phases", "clock"]
 
@@ -91,7 +94,9 @@ def find_wiring(network: Network, metering: Metering, summary: Summary) -> Wirin
         won = -2 * (share.conj() * slope).real - power(share) * curvature
         familiar = np.abs(np.angle(best**6)) / 6 < _FAMILIAR_ANGLE
         won[clocks & (np.abs(np.angle(best)) < _LEAST_CLOCK_ANGLE)] = 0
-        won[clocks] -= np.where(familiar[clocks], 0.02 * np.abs(won[clocks]), 0) + _TIE  # a wiring fault is likelier
+        won[clocks] -= (
+            np.where(familiar[clocks], _CLOCK_HANDICAP * np.abs(won[clocks]), 0) + _TIE
+        )  # a wiring fault is likelier
         best_share = np.where(scalable, -slope / np.maximum(curvature, 1), 0)
         return won, np.where(clocks, best, turns), -(best_share.conj() * slope).real, 1 - 2 * best_share
 
@@ -106,7 +111,7 @@ def find_wiring(network: Network, metering: Metering, summary: Summary) -> Wirin
         won, best_turns, won_by_scaling, factors = gains(columns)
         if won.max() < _CLEAR_GAIN:
             break
-        if won_by_scaling.max() > 1.15 * won.max():
+        if won_by_scaling.max() > _SCALING_MARGIN * won.max():
             # A wrong ratio or line explains more. The method will report it; here it only must not mislead.
             columns[list(trials[won_by_scaling.argmax()].channels)] *= factors[won_by_scaling.argmax()]
             continue
@@ -130,9 +135,9 @@ def _blurred(summary: Summary, metering: Metering) -> tuple[Complexes, Floats]:
     one_per_unit = np.median(size[metering.is_voltage] if metering.is_voltage.any() else size)
     least = np.where(metering.is_voltage, _LEAST_VOLTAGE * one_per_unit, _LEAST_CURRENT * current_scale(size, metering))
     blur = np.where(metering.is_voltage, _VOLTAGE_BLUR, _CURRENT_BLUR) * np.maximum(size, least)
-    noise = np.hypot(blur, 3 * summary.column_noise)
+    noise = np.hypot(blur, _NOISE_BLUR * summary.column_noise)
     strength = np.abs(columns / np.maximum(size, least)[:, None]).max(axis=0)
-    return columns * np.minimum(strength[0] / strength, (noise / summary.column_noise).min() / 3), noise
+    return columns * np.minimum(strength[0] / strength, (noise / summary.column_noise).min() / _NOISE_BLUR), noise
 
 
 def _one_branch_or_channel(trial: _Trial, metering: Metering) -> bool:
