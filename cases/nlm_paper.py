@@ -10,7 +10,7 @@ import pandas as pd
 import pmu_quality as pq
 from cases.scoring import alarms, branch_names, line_errors, markdown, score
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.joint.model import BRANCH
+from pmu_quality.joint.unknowns.line import Lines
 from pmu_quality.methods import nlm
 from pmu_quality.methods.nlm.local import LocalTest
 from pmu_quality.methods.nlm.multipliers import ENTRIES
@@ -114,8 +114,8 @@ def audit_snapshot(network: Network, metering: Metering, summary: Summary) -> tu
     detections: dict[str, Detection] = {}
     for found in search.detections:
         family, number = found.multiplier.member
-        if family == BRANCH:
-            detections.setdefault(network.branch_name(search.model.lines.rows[number]), found)
+        if family == Lines.name:
+            detections.setdefault(network.branch_name(search.model.metered.lines.rows[number]), found)
     return findings, detections
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -117,6 +117,25 @@ def corrections(findings: Findings) -> pd.DataFrame:
     parts = [table[table.status == WRONG].reindex(columns=columns) for table in (findings.lines, branches)]
     wrong = pd.DataFrame(np.vstack([part.to_numpy(float) for part in parts]), columns=columns)
     return wrong.dropna(subset=["r", "x", "b"]).astype(dict.fromkeys(BRANCH_KEYS, np.int64))
+
+
+class Event(NamedTuple):
+    """A row of `events.csv`, with times in nanoseconds since 1970."""
+
+    time: int
+    end: int | None
+    kind: str
+    item: str
+    size: float
+    note: str
+
+
+def event_table(events: Sequence[Event]) -> pd.DataFrame:
+    table = pd.DataFrame(events, columns=list(Event._fields)).astype({"size": float})
+    never = np.iinfo(np.int64).min
+    times = np.array([(event.time, never if event.end is None else event.end) for event in events], np.int64)
+    time, end = (pd.to_datetime(column, utc=True) for column in times.reshape(-1, 2).T.astype("datetime64[ns]"))
+    return table.assign(time=time, end=end)
 
 
 def line_table(

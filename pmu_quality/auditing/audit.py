@@ -1,33 +1,27 @@
 """The main job."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
-from functools import reduce
-from importlib import import_module
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pmu_quality import __version__
-from pmu_quality.arrays import Array, Bools, Case, FilePath, Floats
-from pmu_quality.auditing.completion import completed
-from pmu_quality.auditing.digest import Digest, Digester, Setting, counted_digests
-from pmu_quality.auditing.miswiring import as_wired
-from pmu_quality.auditing.pool import Pool
-from pmu_quality.auditing.trends import trend_table
+from pmu_quality.arrays import Array, Bools, Case, FilePath
+from pmu_quality.auditing.balances import with_balances_explained
+from pmu_quality.auditing.digest import Digest, Digester, counted_digests
+from pmu_quality.auditing.job import NEED_FRAMES, NEED_TIMELINE, Job
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.estimation.windings import with_windings_from_data
 from pmu_quality.findings import Findings
+from pmu_quality.formats.bus_lists import Buses
 from pmu_quality.jobs import inputs
 from pmu_quality.jobs.cluster import check_cluster, on_cluster
+from pmu_quality.jobs.zero_injection import ZeroInjections
 from pmu_quality.methods.settings import Settings
-from pmu_quality.network.model import Network
-from pmu_quality.prose import clock_time, counted, listed
+from pmu_quality.prose import clock_time
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.instruments import (
     DEFAULT_CLASS,
@@ -35,19 +29,11 @@ from pmu_quality.recording.instruments import (
     AccuracyClass,
     checked_class,
     class_applies,
-    noise_deviation,
     tighter_class,
 )
-from pmu_quality.recording.recording import Recording, concatenate
-from pmu_quality.screening.low_rank import LEAST_FRAMES
-from pmu_quality.screening.summary import Summary
-from pmu_quality.screening.switching import switched
-from pmu_quality.screening.wiring import find_wiring
-from pmu_quality.verdicts.residuals import residual_rms, residuals_of_tables
 from pmu_quality.wording.described import described
 
 METHODS = ("joint", "nlm", "slic", "dbscan")
-_NEED_FRAMES = ("slic", "dbscan")
 
 
 def audit(
@@ -68,12 +54,39 @@ def audit(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int], None] | None = None,
+    zero_injection: bool = False,
+    zero_injection_buses: Buses | None = None,
 ) -> Findings:
     """Say which lines, instruments and samples are wrong, and what the right values are.
 
-    `recording` is a Recording, or files, folders and patterns, which are read block by block.
-    The options are those of the `audit` command; `tolerance` is in percent. `progress` is called with each
-    number of frames that has been read.
+    Args:
+        case: A PYPOWER dict, as `read_case` gives it.
+        recording: A Recording or a DataFrame; or files, folders and patterns, which are read block by block.
+        method: "joint", "nlm", "slic" or "dbscan".
+        noise: The standard deviation of a sample's real and imaginary parts, as a fraction of the channel's
+            magnitude. None learns it for each channel.
+        instrument_class: The accuracy class of the instruments whose class the map does not give, such as 0.3 or
+            "5P". With None, class 0.6 is assumed, and a wider scatter is learned from the recording.
+        references: Channels that are known to be accurate, such as those of revenue meters.
+        tolerance: How far a line's r, x or b may be from the case before it is wrong, in percent.
+        lines_abc: The lines' phase matrices, as a table or a file. With None, they are those of the case, or else
+            those of transposed lines.
+        z0_ratio: The zero-sequence over the positive-sequence impedance of a line without phase matrices.
+        b0_ratio: The same for its charging.
+        published_rule: Run one of the three published methods exactly as its paper prints it.
+        window: A length of time, such as "1h". Each window is also audited on its own, for `Findings.trends`.
+        map: A file that says which signal of the recording is which channel. None needs native column names.
+        workers: The number of local processes that read the files. None reads them in this process.
+        scheduler: The address of a Dask scheduler whose workers read the files, in place of `workers`.
+        progress: Called with each number of frames that has been read.
+        zero_injection: Take the currents to sum to zero at the buses that have no load and no generator.
+        zero_injection_buses: Take them to sum to zero at these buses only: numbers, ranges, names or a file.
+
+    Returns:
+        The findings, as tables.
+
+    Raises:
+        InputError: If the case, the recording or an option cannot be used. The message names the remedy.
     """
     _check_options(method, tolerance, published_rule, workers, scheduler)
     grade = None if instrument_class is None else checked_class(instrument_class)
@@ -82,7 +95,14 @@ def audit(
     parts = inputs.parts_of(recording, case, map)
     metering = Metering.locate(network, parts[0].channels)
     meters = inputs.reference_channels(references, metering)
-    digester = Digester(network, metering, inputs.checked_noise(noise), length, keep_samples=method in _NEED_FRAMES)
+    balances = ZeroInjections.of(network, metering, zero_injection, zero_injection_buses)
+    if balances.channels and method in NEED_FRAMES:
+        raise InputError(
+            f"--method {method} looks at lines one by one, and has no use for --zero-injection. Leave it out."
+        )
+    metering = Metering.locate(network, metering.channels + balances.channels)
+    noise = inputs.checked_noise(noise)
+    digester = Digester(network, metering, noise, length, method in NEED_FRAMES, method in NEED_TIMELINE, balances)
 
     # The dense blocks are small, so more threads only get in each other's way.
     with threadpool_limits(1):
@@ -99,8 +119,8 @@ def audit(
         meters = _with_originals(meters, metering, digest)
         classes, is_stated = _classes(metering, digest, grade, meters)
         settings = Settings(classes, meters, tolerance / 100, published_rule, is_stated)
-        job = _Job(method, digester, digest, settings)
-        findings = job.findings(list(digest.pools))
+        job = Job(method, digester, digest, settings)
+        findings = job.findings()
         if length is not None:
             trends = job.trends(length)
             notices = [] if len(trends) else ["Nothing could be checked within one window. Try a longer --window."]
@@ -115,86 +135,12 @@ def audit(
         "instrument_class": DEFAULT_CLASS if grade is None else grade,
         "class_stated": grade is not None,
         "references": [str(channel) for channel in meters],
+        "zero_injection_buses": sorted({channel.bus for channel in balances.channels}),
         "tolerance": tolerance,
         "window": None if window is None else str(window),
     }
+    findings = with_balances_explained(findings, network, metering, balances, hint=method in NEED_TIMELINE)
     return described(replace(findings, settings=stated | dict(findings.settings)), network, parts[0].sources)
-
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    method: str
-    digester: Digester
-    digest: Digest
-    settings: Settings
-
-    def findings(self, among: list[Setting]) -> Findings:
-        """From the frames of these settings that share the commonest switching state."""
-        frames: Counter[tuple[int, ...]] = Counter()
-        for setting in among:
-            frames[setting.switched_rows] += self.digest.pools[setting].frames
-        state = frames.most_common(1)[0][0]
-        chosen = [setting for setting in among if setting.switched_rows == state]
-        summary = self._summary(chosen)
-        found = self._run_method(switched(self.digester.network, state), summary, chosen)
-        notices = self._noise_notices(summary)
-        if other := frames.total() - frames[state]:
-            notices.append(
-                f"The estimates leave out {counted(other, 'frame')} in which the network was switched otherwise."
-            )
-        if (apart := frames[state] - summary.frames) >= LEAST_FRAMES and self.method not in _NEED_FRAMES:
-            notices.append(
-                f"The estimates leave out {counted(apart, 'frame')} that share too few channels with the rest. "
-                "Audit those files on their own, or use --window."
-            )
-        found = replace(found, notices=(*notices, *found.notices))
-        return completed(found, self.digester.network, self.digester.metering, self.digest, summary.used)
-
-    def trends(self, length: np.timedelta64) -> pd.DataFrame:
-        windows: dict[int, list[Setting]] = {}
-        for setting, pool in self.digest.pools.items():
-            if pool.frames >= LEAST_FRAMES:
-                windows.setdefault(setting.window, []).append(setting)
-        if not windows:
-            raise InputError(f"no window holds {LEAST_FRAMES} usable frames. Choose a longer --window.")
-        tables = []
-        for number, among in windows.items():
-            magnitudes = _magnitudes(self._summary(among))
-            tables.append(trend_table(np.datetime64(0, "ns") + number * length, self.findings(among), magnitudes))
-        return pd.concat(tables, ignore_index=True)
-
-    def _summary(self, among: list[Setting]) -> Summary:
-        return reduce(Pool.merged, (self.digest.pools[setting] for setting in among)).best()
-
-    def _run_method(self, network: Network, summary: Summary, chosen: list[Setting]) -> Findings:
-        run: Callable[..., Findings] = import_module(f"pmu_quality.methods.{self.method}").run
-        used = np.flatnonzero(summary.used)
-        metering, summary = self.digester.metering.take(used), summary.take(used)
-        settings = replace(self.settings, classes=self.settings.classes[used])
-        network = with_windings_from_data(network, metering, summary.columns, summary.column_noise)
-        wiring = find_wiring(network, metering, summary)
-        if self.method in _NEED_FRAMES:
-            whole = concatenate([piece for setting in chosen for piece in self.digest.samples[setting]])
-            frames = Recording(whole.times, metering.channels, whole.values[:, used[wiring.source]] * wiring.turn)
-            found = run(network, frames, summary.noise[wiring.source], settings)
-            residuals = residuals_of_tables(found, network, metering, wiring.undone(summary), settings.classes)
-        else:
-            found = run(network, metering, wiring.undone(summary), settings)
-            residuals = found.residuals
-        if wiring.faults:
-            residuals = residuals.assign(before=residual_rms(network, metering, summary))
-        channels = as_wired(found.channels, wiring, metering, summary.columns[:, 0])
-        return replace(found, channels=channels, residuals=residuals, notices=(*network.notices, *found.notices))
-
-    def _noise_notices(self, summary: Summary) -> list[str]:
-        if summary.frames < LEAST_FRAMES:
-            return [f"With fewer than {LEAST_FRAMES} frames, a bad sample cannot be told from a wrong channel."]
-        if self.digester.noise is None:
-            return []
-        stated = noise_deviation(self.digester.noise, _magnitudes(summary))
-        noisy = [self.digester.metering.channels[index] for index in np.flatnonzero(summary.noise > 1.4 * stated)]
-        notice = f"Given more noise than --noise says, as they are noisier or beside an error: {listed(noisy, 4)}."
-        return [notice] if noisy else []
 
 
 def _check_options(
@@ -207,11 +153,6 @@ def _check_options(
     if published_rule and method in ("joint", "nlm"):
         raise InputError("--published-rule belongs to --method dbscan or slic. Add one, or leave it out.")
     check_cluster(workers, scheduler)
-
-
-def _magnitudes(summary: Summary) -> Floats:
-    """Each channel's RMS magnitude."""
-    return np.asarray(np.linalg.norm(summary.columns, axis=1) / np.sqrt(summary.frames))
 
 
 def _with_originals(meters: tuple[Channel, ...], metering: Metering, digest: Digest) -> tuple[Channel, ...]:

@@ -9,12 +9,15 @@ from pmu_quality.arrays import Bools, Floats, Ints
 from pmu_quality.auditing.digest import Digest
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import (
+    OK,
     SUSPECT,
     UNVERIFIABLE,
     WRONG,
+    Event,
     Findings,
     branch_table,
     channel_table,
+    event_table,
     line_phase_table,
     line_table,
 )
@@ -22,6 +25,7 @@ from pmu_quality.network.model import Network
 from pmu_quality.network.phase_table import KEY_COLUMNS
 from pmu_quality.prose import clock_time, counted, listed
 from pmu_quality.screening.screen import ZERO
+from pmu_quality.verdicts.branches import branch_title
 
 
 def completed(found: Findings, network: Network, metering: Metering, digest: Digest, used: Bools) -> Findings:
@@ -37,6 +41,8 @@ def completed(found: Findings, network: Network, metering: Metering, digest: Dig
         lines_abc = line_phase_table(network, network.phase_impedance, network.phase_charging)
         lines_abc = lines_abc if found.lines_abc is None else _overlaid(lines_abc, found.lines_abc, KEY_COLUMNS)
     switched = branch_table(network, [(row, status, "status", note) for row, (status, note) in states.items()])
+    events = event_table(_switching_events(network, digest))
+    events = pd.concat([found.events, events]) if len(found.events) else events
     counts = digest.availability.set_index("time")
     return replace(
         found,
@@ -44,6 +50,7 @@ def completed(found: Findings, network: Network, metering: Metering, digest: Dig
         lines_abc=lines_abc,
         channels=_all_channels(found.channels, network, metering, digest, used),
         branches=pd.concat([switched, found.branches], ignore_index=True) if len(found.branches) else switched,
+        events=events.sort_values("time", kind="stable", ignore_index=True),
         bad_data=pd.concat(digest.bad_data, ignore_index=True),
         availability=counts.div(counts.sum(axis=1), axis=0).reset_index(),
         notices=(*digest.notices, *_channel_notices(metering, digest, used), *found.notices),
@@ -73,14 +80,28 @@ def _switching_findings(network: Network, metering: Metering, digest: Digest) ->
         if row in digest.doubtful_rows:
             own = [metering.channels[index] for index in np.flatnonzero(metering.is_flow & (metering.branch == row))]
             note += f"; or else {listed(own)} reads zero by a fault of its own"
-        findings[row] = SUSPECT if row in digest.doubtful_rows else WRONG, note
+        # Switching within the recording is normal operation, and no fault of the case.
+        status = SUSPECT if row in digest.doubtful_rows else WRONG if spells[0].frames == digest.frames else OK
+        findings[row] = status, note
     return findings
+
+
+def _switching_events(network: Network, digest: Digest) -> list[Event]:
+    events = []
+    for spell in digest.spells:
+        usual = bool(network.in_service[spell.row])
+        changes = [(spell.first, not usual)] * bool(spell.first > digest.first)
+        for time, closed in changes + [(spell.last, usual)] * bool(spell.last < digest.last):
+            note = f"{branch_title(network, spell.row)} was {'closed' if closed else 'opened'}"
+            stamp = int(time.astype("datetime64[ns]").astype(np.int64))
+            events.append(Event(stamp, None, "status", network.branch_name(spell.row), float(closed), note))
+    return events
 
 
 def _case_lines(found: pd.DataFrame, network: Network, states: dict[int, tuple[str, str]]) -> pd.DataFrame:
     """A line that was open keeps the case's values; one that was open for a while is judged on the rest."""
     rows = network.lines.tolist()
-    status = [states[row][0] if row in states else UNVERIFIABLE for row in rows]
+    status = [states[row][0] if row in states and states[row][0] != OK else UNVERIFIABLE for row in rows]
     blank: Floats = np.full((len(rows), 3), np.nan)
     table = _overlaid(line_table(network, status, network.rxb[rows], blank, [""] * len(rows)), found, KEY_COLUMNS)
     notes = [
@@ -129,4 +150,10 @@ def _channel_notices(metering: Metering, digest: Digest, used: Bools) -> list[st
         notices.append(f"Left out {counted(len(digest.copies), 'copy', 'copies')}: {listed(pairs, 4)}.")
     if lapsed := [metering.channels[index] for index in sorted(digest.out_of_order) if used[index]]:
         notices.append(f"Zero or frozen for long stretches, which are left out but not listed: {listed(lapsed)}.")
+    if digest.thinned:
+        notices.append(
+            f"The magnitudes of {counted(len(digest.thinned), 'channel')} were thinned and interpolated, as historians "
+            f"do to save space ({listed([metering.channels[index] for index in sorted(digest.thinned)], 3)}). The "
+            "intervals allow for that, but an export without compression would verify more."
+        )
     return notices

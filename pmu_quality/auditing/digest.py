@@ -13,6 +13,7 @@ from pmu_quality.arrays import Bools
 from pmu_quality.auditing.pool import Pool
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.jobs.joined import JoinedParts
+from pmu_quality.jobs.zero_injection import ZeroInjections
 from pmu_quality.network.model import Network
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.instruments import AccuracyClass
@@ -21,12 +22,14 @@ from pmu_quality.screening.absences import cut_at_absences
 from pmu_quality.screening.blocks import bad_data_table, blocks_of, window_numbers
 from pmu_quality.screening.rules import runs
 from pmu_quality.screening.screen import ScreenedBlock, Screener
+from pmu_quality.screening.timeline import Timeline, slice_capacity
 
 _AVAILABILITY_ROWS = 200
+_WINDOW_SLICES = 256  # each window keeps its own until the end, so they are fewer than those of the whole
 _LEAST_PART_FRAMES = 240  # a shorter part says too little about its own noise and spikes
 
 
-class Setting(NamedTuple):
+class Period(NamedTuple):
     """Frames can be pooled only within one window and one switching state."""
 
     window: int
@@ -47,8 +50,9 @@ class Digest:
     frames: int
     first: np.datetime64
     last: np.datetime64
-    pools: dict[Setting, Pool]
-    samples: dict[Setting, tuple[Recording, ...]]  # the clean frames, only for methods that need them
+    pools: dict[Period, Pool]
+    samples: dict[Period, tuple[Recording, ...]]  # the clean frames, only for methods that need them
+    timelines: dict[int | None, Timeline]  # by window, and under None the whole; only for methods that need them
     bad_data: tuple[pd.DataFrame, ...]
     availability: pd.DataFrame  # time, and counts of samples
     spells: tuple[Spell, ...]
@@ -56,21 +60,23 @@ class Digest:
     out_of_order: dict[int, str]
     copies: dict[int, int]
     unloaded: frozenset[int]
+    thinned: frozenset[int]
     classes: dict[Channel, AccuracyClass]
     notices: tuple[str, ...]
 
     def merged(self, later: Self) -> Self:
         pools, samples = dict(self.pools), dict(self.samples)
-        for setting, pool in later.pools.items():
-            pools[setting] = pools[setting].merged(pool) if setting in pools else pool
-        for setting, pieces in later.samples.items():
-            samples[setting] = samples.get(setting, ()) + pieces
+        for period, pool in later.pools.items():
+            pools[period] = pools[period].merged(pool) if period in pools else pool
+        for period, pieces in later.samples.items():
+            samples[period] = samples.get(period, ()) + pieces
         return type(self)(
             frames=self.frames + later.frames,
             first=self.first,
             last=later.last,
             pools=pools,
             samples=samples,
+            timelines=_merged_timelines(self.timelines, later.timelines),
             bad_data=self.bad_data + tuple(table for table in later.bad_data if len(table)),
             availability=_coarsened(pd.concat([self.availability, later.availability], ignore_index=True)),
             spells=self._spells_continued(later),
@@ -78,6 +84,7 @@ class Digest:
             out_of_order=later.out_of_order | self.out_of_order,
             copies=later.copies | self.copies,
             unloaded=self.unloaded & later.unloaded,
+            thinned=self.thinned | later.thinned,
             classes=later.classes | self.classes,
             notices=tuple(dict.fromkeys(self.notices + later.notices)),
         )
@@ -103,6 +110,8 @@ class Digester:
     noise: float | None
     window: np.timedelta64 | None
     keep_samples: bool
+    keep_timelines: bool = False
+    zero_injections: ZeroInjections = ZeroInjections((), ())  # noqa: RUF009 (it is frozen)
 
     def unless_short(
         self, part: RecordingPart, progress: Callable[[int], None] | None = None
@@ -119,17 +128,18 @@ class Digester:
         self, results: Iterable[Digest | Recording | None], progress: Callable[[int], None] | None = None
     ) -> Iterator[Digest]:
         """The digests among the results of `unless_short`, and one for each run of short parts."""
+        recorded = self.metering.channels[: len(self.metering) - len(self.zero_injections.channels)]
         for kind, run in groupby(filter(None, results), type):
             if kind is Digest:
                 yield from (result for result in run if isinstance(result, Digest))
                 continue
-            joined = JoinedParts(self.metering.channels, (result for result in run if isinstance(result, Recording)))
+            joined = JoinedParts(recorded, (result for result in run if isinstance(result, Recording)))
             if digest := self._of_blocks(blocks_of(joined, self.window), progress):
                 yield digest
 
     def _of_blocks(self, blocks: Iterable[Recording], progress: Callable[[int], None] | None) -> Digest | None:
         total, screener = None, Screener(self.network, self.metering, self.noise)
-        for block in chain.from_iterable(map(cut_at_absences, blocks)):
+        for block in map(self.zero_injections.added_to, chain.from_iterable(map(cut_at_absences, blocks))):
             digest = self._of_block(block, screener.screen(block))
             total = digest if total is None else total.merged(digest)
             if progress:
@@ -138,15 +148,27 @@ class Digester:
 
     def _of_block(self, block: Recording, screened: ScreenedBlock) -> Digest:
         window = int(window_numbers(block.times[:1], self.window)[0])
-        pools: dict[Setting, Pool] = {}
-        samples: dict[Setting, tuple[Recording, ...]] = {}
+        pools: dict[Period, Pool] = {}
+        samples: dict[Period, tuple[Recording, ...]] = {}
+        timelines: dict[int | None, Timeline] = {}
         for stretch in screened.stretches:
             if stretch.summary is not None:
-                setting = Setting(window, stretch.switched_rows)
-                pools[setting] = Pool.of(stretch.summary)
+                period = Period(window, stretch.switched_rows)
+                pools[period] = Pool.of(stretch.summary)
+                if self.keep_timelines and stretch.filled is not None:
+                    noises = np.array([stretch.summary.noise, stretch.summary.column_noise])
+                    whole = Timeline.of(
+                        block.times[stretch.frames],
+                        stretch.filled,
+                        self.metering.is_voltage,
+                        stretch.switched_rows,
+                        noises,
+                    )
+                    own = {None: whole} | ({} if self.window is None else {window: whole.coarsened(_WINDOW_SLICES)})
+                    timelines = _merged_timelines(timelines, own)
                 if self.keep_samples:
                     values = screened.values[:, stretch.frames].T
-                    samples[setting] = (replace(block, times=block.times[stretch.frames], values=values, rejected={}),)
+                    samples[period] = (replace(block, times=block.times[stretch.frames], values=values, rejected={}),)
         switching = screened.switching
         return Digest(
             frames=block.frames,
@@ -154,6 +176,7 @@ class Digester:
             last=block.times[-1],
             pools=pools,
             samples=samples,
+            timelines=timelines,
             bad_data=(bad_data_table(block, screened.rejected),),
             availability=_availability(block, list(screened.rejected.values()), list(screened.out_of_order)),
             spells=tuple(
@@ -165,9 +188,20 @@ class Digester:
             out_of_order=screened.out_of_order,
             copies=screened.copies,
             unloaded=frozenset(np.flatnonzero(switching.unloaded).tolist()),
+            thinned=frozenset(screened.thinned),
             classes=dict(block.classes),
             notices=block.notices,
         )
+
+
+def _merged_timelines(
+    earlier: dict[int | None, Timeline], later: dict[int | None, Timeline]
+) -> dict[int | None, Timeline]:
+    merged = dict(earlier)
+    for window, timeline in later.items():
+        capacity = slice_capacity(len(timeline.values)) if window is None else _WINDOW_SLICES
+        merged[window] = merged[window].merged(timeline, capacity) if window in merged else timeline
+    return merged
 
 
 def counted_digests(

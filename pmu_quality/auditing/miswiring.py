@@ -1,19 +1,32 @@
 """A method sees the readings with wiring faults undone. Report its corrections for the readings as they are."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Complexes
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.findings import SUSPECT, WRONG
+from pmu_quality.findings import SUSPECT, WRONG, Findings
 from pmu_quality.screening.wiring import Wiring
 from pmu_quality.verdicts.branches import rival_note
 from pmu_quality.verdicts.causes import clock_cause, likely_cause
 from pmu_quality.verdicts.channels import channel_error_note
 
 
-def as_wired(table: pd.DataFrame, wiring: Wiring, metering: Metering, readings: Complexes) -> pd.DataFrame:
-    """`table` is the method's `channels`, and `readings` any strong column of the summary as it was recorded."""
+def as_wired(found: Findings, wiring: Wiring, metering: Metering, readings: Complexes) -> Findings:
+    """`readings` is any strong column of the summary as it was recorded."""
+    channels, clocks = _channels_as_wired(found.channels, wiring, metering, readings), found.clocks.copy()
+    for fault in wiring.faults:
+        if fault.cause == "clock" and len(clocks):
+            first = fault.channels[0]
+            bus, degrees = metering.channels[first].bus, -float(channels.angle_deg[first])
+            note = f"this looks like {clock_cause(bus, np.deg2rad(degrees))}"
+            clocks.loc[clocks.bus == bus, ["status", "angle_deg", "note"]] = [channels.status[first], degrees, note]
+    return replace(found, channels=channels, clocks=clocks)
+
+
+def _channels_as_wired(table: pd.DataFrame, wiring: Wiring, metering: Metering, readings: Complexes) -> pd.DataFrame:
     table, names = table.copy(), metering.channels
     fitted = table.ratio.to_numpy() * np.exp(1j * np.deg2rad(table.angle_deg.to_numpy())) * wiring.turn
     clocks = {index: fault.channels for fault in wiring.faults if fault.cause == "clock" for index in fault.channels}

@@ -1,19 +1,26 @@
 """Gauss-Newton on the joint model, in rounds between which a method revises the priors."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmu_quality.arrays import Complexes, Floats
-from pmu_quality.joint.linearization import Evidence, Linearization
-from pmu_quality.joint.misfit import CLEAR_MISFIT, misfit_gains, widened_noise
+from pmu_quality.arrays import Bools, Floats
+from pmu_quality.joint.evidence import Evidence
+from pmu_quality.joint.linearization import Linearization
 from pmu_quality.joint.model import JointModel
+from pmu_quality.joint.noise import CLEAR_MISFIT, misfit_noise, slow_noise
 from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import Priors
+from pmu_quality.joint.search import RIVAL_MARGIN
 
 _MOST_ROUNDS, _MOST_STEPS = 20, 8
 _LARGEST_STEP, _LARGEST_PARAMETER = 0.7, 12.0
+_LINEAR_STEP = 0.02  # the model is linear enough over a step of this size
+_NEW_NOISE = 0.7  # log of the change in a channel's noise that calls for another round
+
+_log = logging.getLogger(__name__)
 
 # From the posterior and the round's number: new priors and the parameters to go on from, or None when content.
 Revision = Callable[[Posterior, int], tuple[Priors, Floats] | None]
@@ -24,28 +31,35 @@ class Fit:
     parameters: Floats  # where the posterior was linearized
     posterior: Posterior
     noise: Floats  # per channel, widened where it misfits
-    settled: bool
+    slow_noise: Floats  # the same before any misfit of the fitted columns themselves
+    unsettled: Bools  # per parameter: it was still moving when the fit ended
+
+    @property
+    def settled(self) -> bool:
+        return not self.unsettled.any()
 
 
-def fit_in_rounds(
-    model: JointModel, columns: Complexes, noise: Floats, parameters: Floats, priors: Priors, revise: Revision
-) -> Fit:
-    evidence = Evidence.of(model, columns, noise)
+def fit_in_rounds(model: JointModel, evidence: Evidence, parameters: Floats, priors: Priors, revise: Revision) -> Fit:
+    slow = evidence.noise
     rounds = 0
     while True:
         parameters, linearization = converged(model, evidence, parameters, priors)
         posterior = Posterior(linearization, parameters, priors)
-        if (rounds := rounds + 1) == _MOST_ROUNDS:
-            return Fit(parameters, posterior, evidence.noise, settled=False)
-        wider = _honest_noise(linearization, posterior, evidence, noise)
+        _log.info("Round %d of the fit: %d faults so far.", rounds := rounds + 1, len(priors.faulty()))
+        if rounds == _MOST_ROUNDS:
+            return Fit(parameters, posterior, evidence.noise, slow, _unsettled(posterior))
+        slow = slow_noise(linearization.slices, evidence, slow)
+        # A misfit counts only if it is far larger than what any fault that is yet to be found would explain.
+        least = max(CLEAR_MISFIT, 2 * max((move.gain for move in posterior.moves(0)), default=0))
+        noise = misfit_noise(linearization, evidence, slow, least)
         # In the later rounds noise only widens, so that the search must end.
-        wider = np.maximum(wider, evidence.noise) if rounds > _MOST_ROUNDS / 2 else wider
-        if np.abs(np.log(wider / evidence.noise)).max() > 0.7:
-            evidence = replace(evidence, noise=wider)
-        elif revised := revise(posterior, rounds):
+        noise = np.maximum(noise, evidence.noise) if rounds > _MOST_ROUNDS / 2 else noise
+        change = np.log(noise / evidence.noise)
+        if change.max() < _NEW_NOISE and (revised := revise(posterior, rounds)):
             priors, parameters = revised[0], stepped(parameters, revised[1] - parameters)
-        else:
-            return Fit(parameters, posterior, evidence.noise, _is_small(linearization))
+        elif np.abs(change).max() < _NEW_NOISE:
+            return Fit(parameters, posterior, evidence.noise, slow, _unsettled(posterior))
+        evidence = replace(evidence, noise=noise)
         del linearization, posterior  # two factors at once would double the peak memory
 
 
@@ -70,12 +84,14 @@ def stepped(parameters: Floats, step: Floats) -> Floats:
 def _is_small(linearization: Linearization) -> bool:
     """The linear model can be trusted over the step that is left."""
     size = np.abs(linearization.step).max()
-    return bool(linearization.improvement < 1 or (size < 0.02 and linearization.improvement < 1e3))
+    return bool(linearization.improvement < 1 or (size < _LINEAR_STEP and linearization.improvement < 1e3))
 
 
-def _honest_noise(linearization: Linearization, posterior: Posterior, evidence: Evidence, stated: Floats) -> Floats:
-    """A misfit counts only if it is far larger than what any fault that is yet to be found would explain."""
-    least = max(CLEAR_MISFIT, 2 * max((move.gain for move in posterior.moves(0)), default=0))
-    if (evidence.noise > stated).any() or misfit_gains(linearization.solver, linearization.residuals).max() > least:
-        return widened_noise(linearization.solver.space, evidence.columns, stated, least)
-    return stated
+def _unsettled(posterior: Posterior) -> Bools:
+    """Parameters with a step still to take that is larger than their doubt, or with a clear change of state."""
+    step = np.abs(posterior.linearization.step)
+    moving = (step > 2 * np.sqrt(np.abs(posterior.variance))) & (step > _LINEAR_STEP / 10)
+    moving &= not _is_small(posterior.linearization)
+    for move in posterior.moves(2 * RIVAL_MARGIN, most=len(step)):
+        moving[posterior.priors.slots[move.member.family][move.member.number]] = True
+    return np.asarray(moving)

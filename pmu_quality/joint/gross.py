@@ -1,28 +1,33 @@
 """Find gross faults first. Sharp data would bend every ordinary parameter to fit a wrong ratio; blurred data cannot."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.arrays import Floats
+from pmu_quality.joint.evidence import Evidence
 from pmu_quality.joint.fit import stepped
-from pmu_quality.joint.linearization import Evidence, Linearization
-from pmu_quality.joint.model import CHANNEL, CLOCK, PHASE_SET, JointModel
+from pmu_quality.joint.linearization import Linearization
+from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import Priors
 from pmu_quality.joint.search import climbed, exchanged, pruned
+from pmu_quality.screening.scale import current_scale
 
 _BLUR, _BLURRED_COLUMNS = 0.005, 3
+_LEAST_VOLTAGE, _LEAST_CURRENT = 0.02, 0.06  # of ordinary ones; a smaller reading is blurred as if it were this large
 _GROSS_GAIN = 100.0
 _MOST_ROUNDS = 12
 _LARGEST_FAULT = 8.0  # log of a factor; a gain that fits no constant value runs away beyond it
 
 
-def gross_faults(model: JointModel, columns: Complexes, noise: Floats, priors: Priors) -> tuple[Floats, Priors]:
+def gross_faults(model: JointModel, evidence: Evidence, priors: Priors) -> tuple[Floats, Priors]:
     """Parameters to start from, and the priors with the faults that were found."""
-    columns = columns[:, :_BLURRED_COLUMNS]
-    size = np.abs(columns[:, 0])
-    one_per_unit = np.median(size[model.metering.is_voltage] if model.metering.is_voltage.any() else size)
-    blurred = np.hypot(noise, _BLUR * np.maximum(size, 0.02 * one_per_unit))
-    evidence = Evidence.of(model, columns, blurred)
+    evidence, metering = evidence.first(_BLURRED_COLUMNS), model.metered.metering
+    size = np.linalg.norm(evidence.columns, axis=1)
+    voltage = np.median(size[metering.is_voltage & (size > 0)]) if size[metering.is_voltage].any() else 0
+    least = np.where(metering.is_voltage, _LEAST_VOLTAGE * voltage, _LEAST_CURRENT * current_scale(size, metering))
+    evidence = replace(evidence, noise=np.hypot(evidence.noise, _BLUR * np.maximum(size, least)))
     parameters: Floats = np.zeros(model.size)
     ordinary = priors
     for _ in range(_MOST_ROUNDS):
@@ -40,11 +45,8 @@ def gross_faults(model: JointModel, columns: Complexes, noise: Floats, priors: P
 
 
 def _after_rough_step(model: JointModel, parameters: Floats, step: Floats) -> Floats:
-    """In a rough linearization a step δ means that the reading times 1 − δ fits, however large δ is."""
     moved = stepped(parameters, step)
-    for slots in (model.slots[CHANNEL], model.slots[PHASE_SET]):
-        left = 1 - step[slots] @ [1, 1j]
-        gain = np.exp(parameters[slots] @ [1, 1j]) / np.where(np.abs(left) < 0.02, 0.02, left)
-        moved[slots] = np.column_stack([np.log(np.abs(gain)), np.angle(gain)])
-    moved[model.slots[CLOCK]] = np.angle(np.exp(1j * moved[model.slots[CLOCK]]))
+    for kind in model.steady:
+        slots = model.slots[kind.name]
+        moved[slots] = kind.after_rough_step(parameters[slots], step[slots], moved[slots])
     return moved

@@ -4,30 +4,15 @@ With the voltages projected out, the normal matrix of the parameters is dense. I
 sparse matrix that keeps the voltages in, so that one is factored, and only ever asked about the parameters.
 """
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 from scipy import sparse
 
-from pmu_quality.arrays import Array, Complexes, Floats, Ints, Sparse
-from pmu_quality.estimation.elimination import EliminationTree
-from pmu_quality.estimation.least_squares import StateSolver, StateSpace, scale_rows
+from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.estimation.sparse_cholesky import SparseCholesky
+from pmu_quality.joint.evidence import Evidence
 from pmu_quality.joint.model import JointModel
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """The columns to be fitted."""
-
-    columns: Complexes  # [channel, column]
-    noise: Floats
-    tree: EliminationTree
-
-    @classmethod
-    def of(cls, model: JointModel, columns: Complexes, noise: Floats) -> Self:
-        return cls(columns, noise, model.elimination(columns.shape[1]))
+from pmu_quality.joint.slices import Slices
+from pmu_quality.joint.unknowns.base import OperatingPoints, Slopes
 
 
 class Linearization:
@@ -38,30 +23,34 @@ class Linearization:
 
         That is exact for an error of any size, a reversed CT included, but lets the noise bias the fit a little.
         """
-        network, gains = model.network_at(parameters), model.gains(parameters)
-        matrix = scale_rows(model.metering.matrix(network)[:, model.states], gains)
-        self.solver: StateSolver = StateSpace(matrix, model.states, model.lines.phases).solver(evidence.noise)
-        readings = evidence.columns / evidence.noise[:, None]
-        states = self.solver.states(readings, refine=True)
-        predicted = self.solver.matrix @ states
+        self.slices = slices = Slices(model, parameters, evidence.segments, evidence.noise, evidence.timeline)
+        slopes: dict[str, Slopes] = {}
+        self.columns: Complexes = evidence.columns.copy()  # less what varies with time
+        for varying in model.varying:
+            drift = varying.on_columns(parameters[model.slots[varying.name]], slices.points, evidence.weights)
+            self.columns -= drift.effect
+            slopes[varying.name] = drift.slopes
+
+        whitening = evidence.used / evidence.noise[:, None]
+        readings = self.columns * whitening
+        predicted = np.zeros_like(readings)
+        voltages = np.zeros((slices.network.bus_count * model.metered.phases, readings.shape[1]), complex)
+        for segment, solver, span in zip(evidence.segments, slices.solvers, evidence.spans, strict=True):
+            voltages[segment.states, span] = states = solver.states(readings[:, span], refine=True)
+            predicted[:, span] = solver.matrix @ states
         self.residuals: Complexes = readings - predicted
 
-        count = readings.shape[1]
-        voltages = np.zeros((network.bus_count * model.lines.phases, count), complex)
-        voltages[model.states] = states
-        each_column = sparse.eye_array(count)
-        reading = sparse.kron(each_column, scale_rows(model.terminal_reading, gains / evidence.noise), format="csr")
-        by_gains = scale_rows(sparse.vstack([model.log_gains] * count), (readings if rough else predicted).T.ravel())
-        by_parameters = reading @ model.current_jacobian(parameters, network, voltages) + by_gains
-        by_states = sparse.kron(each_column, self.solver.matrix, format="csr")
-        jacobian = sparse.hstack([by_states, 1j * by_states, by_parameters], format="csr")
-        jacobian = sparse.vstack([jacobian.real, jacobian.imag], format="csr")
-        jacobian.eliminate_zeros()
+        in_service: Bools = np.array([segment.in_service for segment in evidence.segments])[evidence.segment_of].T
+        points = OperatingPoints(slices.network, slices.gains, voltages, in_service)
+        multiplied = np.asarray((readings if rough else predicted) * evidence.noise[:, None], complex)
+        for steady in model.steady:
+            slopes[steady.name] = steady.slopes(parameters[model.slots[steady.name]], points, multiplied)
+        jacobian = _Jacobian(slopes, model.slots, whitening, model.size)
 
-        self._offset = 2 * by_states.shape[1]
-        prior = sparse.block_diag([sparse.csr_array((self._offset, self._offset)), precision], format="csr")
-        self._factor = SparseCholesky(sparse.csr_array(jacobian.T) @ jacobian + prior, evidence.tree)
-        descent = (by_parameters.conj().T @ self.residuals.T.ravel()).real - precision @ parameters
+        normal = jacobian.normal_matrix([solver.matrix for solver in slices.solvers], evidence.spans, precision)
+        self._offset = normal.shape[0] - model.size
+        self._factor = SparseCholesky(normal, model.elimination(evidence))
+        descent = jacobian.adjoint_times(self.residuals) - precision @ parameters
         self.step: Floats = self.solve(descent)
         self.improvement = float(descent @ self.step)  # the chi-square that the step is expected to win
 
@@ -70,10 +59,57 @@ class Linearization:
         padded = np.concatenate([np.zeros((self._offset, *right.shape[1:])), right])
         return self._factor.solve(padded)[self._offset :]
 
-    def covariance_blocks(self, slots: dict[str, Ints]) -> dict[str, Floats]:
-        """For each family, [member, width, width]."""
-        grids = {name: np.broadcast_arrays(own[:, :, None], own[:, None, :]) for name, own in slots.items()}
-        rows, columns = (np.concatenate([grid[side] for grid in grids.values()], axis=None) for side in (0, 1))
-        entries = self._factor.inverse_entries(rows + self._offset, columns + self._offset)
-        pieces = np.split(entries, np.cumsum([grid[0].size for grid in grids.values()])[:-1])
-        return {name: piece.reshape(grid[0].shape) for (name, grid), piece in zip(grids.items(), pieces, strict=True)}
+    def covariances(self, rows: Ints, columns: Ints) -> Floats:
+        """Entries of the parameters' covariance. Each pair must act on a common channel."""
+        return self._factor.inverse_entries(rows + self._offset, columns + self._offset)
+
+
+class _Jacobian:
+    """The whitened derivatives by the parameters, as a row over all columns for each pair of channel and parameter."""
+
+    def __init__(self, slopes: dict[str, Slopes], slots: dict[str, Ints], whitening: Floats, size: int) -> None:
+        channels, parameters, values = [], [], []
+        for name, own in slopes.items():
+            links = sparse.coo_array(own.reading)
+            channels.append(np.repeat(links.row, slots[name].shape[1]))
+            parameters.append(slots[name][own.member[links.col]].ravel())
+            values.append((links.data[:, None, None] * own.values[links.col]).reshape(-1, whitening.shape[1]))
+        pairs, pair_of = np.unique(
+            np.concatenate(channels).astype(np.int64) * size + np.concatenate(parameters), return_inverse=True
+        )
+        summed = sparse.csr_array(
+            (np.ones(len(pair_of)), (pair_of, np.arange(len(pair_of)))), shape=(len(pairs), len(pair_of))
+        )
+        self._channel, self._parameter = np.divmod(pairs, size)
+        self._values: Complexes = np.ascontiguousarray((summed @ np.vstack(values)) * whitening[self._channel])
+        self._starts = np.searchsorted(self._channel, np.arange(len(whitening) + 1))
+        self._size = size
+
+    def adjoint_times(self, residuals: Complexes) -> Floats:
+        products = (self._values.conj() * residuals[self._channel]).real.sum(axis=1)
+        return np.asarray(np.bincount(self._parameter, products, self._size), float)
+
+    def normal_matrix(self, by_states: list[Sparse], spans: list[slice], precision: Sparse) -> Sparse:
+        """With the states of all columns in front. `by_states` has the whitened H of each span of columns."""
+        count, width = len(self._starts) - 1, 2 * self._values.shape[1]
+        blocks = self._values.view(float)[:, :, None]
+        tall = sparse.bsr_array((blocks, self._parameter, self._starts), shape=(count * width, self._size))
+        own = sparse.csr_array(tall.T @ tall) + precision
+
+        gains, crossed = [], []
+        for matrix, span in zip(by_states, spans, strict=True):
+            adjoint = sparse.csr_array(matrix.conj().T)
+            gain = adjoint @ matrix
+            for column in self._values[:, span].T:
+                gains.append(gain)
+                crossed.append(
+                    adjoint @ sparse.csr_array((column, self._parameter, self._starts), shape=(count, self._size))
+                )
+        gain, cross = sparse.block_diag(gains, format="csr"), sparse.vstack(crossed, format="csr")
+        real, imaginary = sparse.csr_array(cross.real), sparse.csr_array(cross.imag)
+        rows = [
+            [gain.real, -gain.imag, real],
+            [gain.imag, gain.real, imaginary],
+            [sparse.csr_array(real.T), sparse.csr_array(imaginary.T), own],
+        ]
+        return sparse.csr_array(sparse.block_array(rows, format="csr"))

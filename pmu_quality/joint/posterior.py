@@ -4,8 +4,9 @@ import copy
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
-from pmu_quality.arrays import Floats, Ints
+from pmu_quality.arrays import Floats, Ints, Sparse
 from pmu_quality.joint.linearization import Linearization
 from pmu_quality.joint.priors import Member, Priors
 
@@ -22,40 +23,54 @@ class Posterior:
     def __init__(self, linearization: Linearization, parameters: Floats, priors: Priors) -> None:
         self.priors = priors
         self.mean = parameters + linearization.step
-        self.blocks = linearization.covariance_blocks(priors.slots)
-        self._linearization = linearization
+        self.linearization = linearization
         self._solved: dict[Member, Floats] = {}
         self._updates: list[tuple[Floats, Floats]] = []  # the covariance less each columns · weight · columnsᵀ
-        self.scores = {name: self._scores(name, np.arange(len(slots))) for name, slots in priors.slots.items()}
+        everything = np.arange(len(self.mean))[:, None]
+        variance, *blocks = self._blocks([everything, *(priors.slots[name] for name in priors.searched)])
+        self.variance: Floats = variance.ravel()
+        self.blocks = dict(zip(priors.searched, blocks, strict=True))
+        self.scores = {name: self._scores(name, np.arange(len(block))) for name, block in self.blocks.items()}
 
-    def testimony(self, family: str, members: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
-        """What the data say of each member with all others marginalized: information M, and M times its estimate.
+    def covariance(self, family: str) -> Floats:
+        """[member, width, width]."""
+        return self.blocks[family] if family in self.blocks else self._blocks([self.priors.slots[family]])[0]
 
-        The second is the member's Lagrange multiplier, and M is that multiplier's covariance.
+    def deviations(self, slopes: Sparse) -> tuple[Floats, Floats]:
+        """Of the real and imaginary parts of a [channel, parameter] matrix times the parameters."""
+        pattern = (abs(slopes).T @ abs(slopes)).tocoo()
+        covariance = sparse.csr_array((self._entries(pattern.row, pattern.col), pattern.coords), shape=pattern.shape)
+        real, imaginary = (
+            np.abs((part @ covariance).multiply(part).sum(axis=1)) for part in (slopes.real, slopes.imag)
+        )
+        return np.sqrt(real), np.sqrt(imaginary)
+
+    def information_and_score(self, family: str, members: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """What the data say of each member with all others marginalized: its information M, and its score.
+
+        The score is M times its estimate. It is also the member's Lagrange multiplier, whose covariance is M.
         """
-        precision = np.linalg.inv(self.blocks[family][members])
+        precision = np.linalg.inv(self.covariance(family)[members])
         multiplier = _apply(precision, self.mean[self.priors.slots[family][members]])
-        information = precision - np.linalg.inv(self.priors.covariance(family)[members])
+        information = precision - np.linalg.inv(self.priors.covariance(family, members))
         sizes, directions = np.linalg.eigh((information + information.swapaxes(1, 2)) / 2)
         return (directions * np.maximum(sizes, 0)[:, None, :]) @ directions.swapaxes(1, 2), multiplier
 
-    def single_testimony(self) -> tuple[Floats, Floats]:
+    def single_information_and_score(self) -> tuple[Floats, Floats]:
         """The same for each parameter alone, the rest of its own member marginalized too; for diagonal priors."""
-        prior, variance = np.empty(len(self.mean)), np.empty(len(self.mean))
-        for family, slots in self.priors.slots.items():
-            prior[slots] = np.einsum("mww->mw", self.priors.covariance(family))
-            variance[slots] = np.einsum("mww->mw", self.blocks[family])
-        return np.maximum(1 / variance - 1 / prior, 0), self.mean / variance
+        return np.maximum(1 / self.variance - 1 / self.priors.variance, 0), self.mean / self.variance
 
     def freed(self, family: str, extra: Floats) -> tuple[Floats, Floats]:
         """Mean and covariance of each member if it alone had this much more prior covariance."""
-        information, multiplier = self.testimony(family)
+        information, multiplier = self.information_and_score(family)
         covariance = np.linalg.inv(information + np.linalg.inv(self.priors.covariance(family) + extra))
         return _apply(covariance, multiplier), covariance
 
     def estimate_in(self, member: Member, state: int) -> Floats:
         """The mean that a member would have in another state."""
-        information, multiplier = (part[0] for part in self.testimony(member.family, np.array([member.number])))
+        information, multiplier = (
+            part[0] for part in self.information_and_score(member.family, np.array([member.number]))
+        )
         covariance = self.priors.with_state(member, state).covariance(member.family)[member.number]
         return np.asarray(np.linalg.solve(information + np.linalg.inv(covariance), multiplier))
 
@@ -72,8 +87,8 @@ class Posterior:
     def moves(self, least_gain: float, barred: Member | None = None, most: int = 1) -> list[Move]:
         """The best changes of state, at most one for each member, best first."""
         found = []
-        for family, states in self.priors.states.items():
-            gains = self.gains(family)
+        for family in self.blocks:
+            states, gains = self.priors.states[family], self.gains(family)
             gains[np.arange(len(states)), states] = -np.inf
             if barred is not None and barred.family == family:
                 gains[barred.number] = -np.inf
@@ -88,7 +103,7 @@ class Posterior:
         if member not in self._solved:
             units = np.zeros((len(self.mean), len(slots)))
             units[slots, np.arange(len(slots))] = 1
-            self._solved[member] = self._linearization.solve(units)
+            self._solved[member] = self.linearization.solve(units)
         columns = self._solved[member].copy()
         for earlier, weight in self._updates:
             columns -= earlier @ (weight @ earlier[slots].T)
@@ -100,8 +115,8 @@ class Posterior:
         slots, only = self.priors.slots[family][number], np.array([number])
         other = copy.copy(self)
         other.priors = self.priors.with_state(member, state)
-        before, after = (np.linalg.inv(priors.covariance(family)[number]) for priors in (self.priors, other.priors))
-        information, multiplier = (part[0] for part in self.testimony(family, only))
+        before, after = (np.linalg.inv(priors.covariance(family, only)[0]) for priors in (self.priors, other.priors))
+        information, multiplier = (part[0] for part in self.information_and_score(family, only))
         own = np.linalg.inv(information + after)
         # Others follow this member by regression; that form keeps its digits when a prior changes by 1e10.
         columns = self.covariance_with(member)
@@ -110,14 +125,18 @@ class Posterior:
         other.mean = self.mean + follow @ (own @ multiplier - self.mean[slots])
         other._updates = [*self._updates, (follow, weight)]
         other.blocks, other.scores = {}, {}
-        for name, places in self.priors.slots.items():
+        other.variance = self.variance - ((follow @ weight) * follow).sum(axis=1)
+        other.variance[slots] = np.diag(own)
+        prior_variance = self.priors.variance
+        for name in self.blocks:
+            places = self.priors.slots[name]
             change = follow[places] @ weight @ follow[places].swapaxes(1, 2)
             other.blocks[name] = self.blocks[name] - change
             if name == family:
                 other.blocks[name][number] = own
-            # A member's testimony is the small gap between its prior and its posterior, so measure against that.
+            # A member's information is the small gap between its prior and its posterior, so measure against that.
             variance = np.einsum("mww->mw", self.blocks[name])
-            gap = np.abs(np.einsum("mww->mw", self.priors.covariance(name)) - variance)
+            gap = np.abs(prior_variance[places] - variance)
             scale = np.minimum(gap, variance) + 1e-30
             shift = (other.mean - self.mean)[places] ** 2 + np.abs(np.einsum("mww->mw", change))
             touched = np.flatnonzero((shift > _UNTOUCHED * scale).any(axis=1))
@@ -126,11 +145,24 @@ class Posterior:
         other.scores[family][number] = self.scores[family][number]
         return other
 
+    def _blocks(self, groups: list[Ints]) -> list[Floats]:
+        """[member, width, width] for each array of slots, all from one pass through the factor."""
+        grids = [np.broadcast_arrays(own[:, :, None], own[:, None, :]) for own in groups]
+        rows, columns = (np.concatenate([grid[side] for grid in grids], axis=None) for side in (0, 1))
+        pieces = np.split(self._entries(rows, columns), np.cumsum([grid[0].size for grid in grids])[:-1])
+        return [piece.reshape(grid[0].shape) for grid, piece in zip(grids, pieces, strict=True)]
+
+    def _entries(self, rows: Ints, columns: Ints) -> Floats:
+        entries = self.linearization.covariances(rows, columns)
+        for earlier, weight in self._updates:
+            entries -= ((earlier @ weight)[rows] * earlier[columns]).sum(axis=1)
+        return entries
+
     def _scores(self, family: str, members: Ints) -> Floats:
         """[member, state] log posterior odds, but for a constant: ½ hᵀ(M + Σ⁻¹)⁻¹h − ½ log|I + ΣM| + prior."""
-        information, multiplier = self.testimony(family, members)
+        information, multiplier = self.information_and_score(family, members)
         faults = self.priors.faults[family]
-        covariance = self.priors.ordinary(family)[members, None] + faults.covariances
+        covariance = self.priors.ordinary(family, members)[:, None] + faults.covariances
         spread = np.eye(covariance.shape[-1]) + covariance @ information[:, None]
         mean = np.linalg.solve(spread, covariance @ multiplier[:, None, :, None])[..., 0]
         fit = (mean * multiplier[:, None]).sum(axis=-1)

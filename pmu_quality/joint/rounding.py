@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmu_quality.estimation.least_squares import StateSpace
-from pmu_quality.estimation.measurement import Metering
-from pmu_quality.network.model import Network
-from pmu_quality.screening.summary import Summary
+from pmu_quality.joint.evidence import Evidence
+from pmu_quality.joint.metered import MeteredNetwork
 
 # In units of the noise. Rounding adds 1e-16 times its square to the information on a parameter; a class gives it 1e5.
 _LARGEST_TERMS = 1e9
 
 
-def with_rounding_noise(network: Network, metering: Metering, summary: Summary) -> Summary:
+def with_rounding_noise(metered: MeteredNetwork, evidence: Evidence) -> Evidence:
     """Widen the noise of each reading that is a tiny difference of huge terms, as a very short line's current is."""
-    space, noise = StateSpace.of(metering.matrix(network), metering.phases), summary.column_noise
-    voltages = space.solver(noise).states(summary.strongest(summary.columns.shape[1]) / noise[:, None])
-    terms = np.linalg.norm(abs(space.matrix) @ np.abs(voltages), axis=1)
-    return replace(summary, column_noise=np.maximum(noise, terms / _LARGEST_TERMS))
+    noise, terms = evidence.noise, np.zeros(evidence.columns.shape)
+    for segment, span in zip(evidence.segments, evidence.spans, strict=True):
+        solver = segment.solver(metered.network, metered.metering, np.ones(len(noise), complex), noise)
+        terms[:, span] = abs(solver.space.matrix) @ np.abs(solver.states(evidence.columns[:, span] / noise[:, None]))
+    rounding = np.linalg.norm(terms, axis=1) / _LARGEST_TERMS
+    return replace(evidence, noise=np.maximum(noise, rounding), least_noise=np.maximum(evidence.least_noise, rounding))

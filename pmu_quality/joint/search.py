@@ -54,7 +54,13 @@ def rivals_of(posterior: Posterior, member: Member) -> dict[Member, Floats]:
     """Members that explain the data nearly as well in place of this faulty one, with the values they would take."""
     loss, trial = _cleared(posterior, member)
     moves = trial.moves(max(-loss - RIVAL_MARGIN, 0), barred=member, most=_MOST_RIVALS)
-    return {move.member: trial.estimate_in(move.member, move.state) for move in moves if move.state != ORDINARY}
+    # A move that gains as much while the fault is there has nothing to do with it.
+    instead = [
+        move
+        for move in moves
+        if move.gain - posterior.gains(move.member.family)[move.member.number, move.state] > LEAST_GAIN
+    ]
+    return {move.member: trial.estimate_in(move.member, move.state) for move in instead if move.state != ORDINARY}
 
 
 def near_faults(posterior: Posterior) -> list[tuple[Member, Floats]]:

@@ -1,41 +1,53 @@
-"""Learn how far ordinary lines are from the case, by maximizing the marginal likelihood."""
+"""Empirical Bayes: learn how far ordinary members are from the case, by maximizing the marginal likelihood."""
 
 import numpy as np
 
 from pmu_quality.arrays import Floats
 from pmu_quality.joint.posterior import Posterior
-from pmu_quality.joint.priors import INSTRUMENT_KINDS, SPREADS
+from pmu_quality.joint.priors import Priors
 
-_LEAST_SPREAD = 1e-4
+_LEAST_SPREAD, _LEAST_SHARE = 1e-4, 0.02  # the share, of what is plausible, is for what drifts
 _LARGEST_CHANGE = 6.0  # per round: each parameter is judged with the others' slack as it was
 _OUTLIER_CHANCE, _OUTLIER_VARIANCE = 0.03, 0.3**2
-_CLASS_EVIDENCE = 8.0  # log likelihood that it takes to disbelieve the stated class
+_SETTLED = 0.35  # log of the change from one round to the next
 
 
 def learned_spreads(posterior: Posterior) -> Floats:
     priors = posterior.priors
-    information, multiplier = posterior.single_testimony()
-    independent = np.zeros(len(information), bool)
-    for family, slots in priors.slots.items():
-        independent[slots] = np.count_nonzero(priors.covariance(family), axis=2) == 1
-    spreads = priors.spreads.copy()
-    for kind, plausible in enumerate(SPREADS.values()):
-        heard = (priors.kind == kind) & independent & (information > 1)
+    information, score = posterior.single_information_and_score()
+    independent = np.ones(len(information), bool)
+    for family in priors.searched:
+        independent[priors.slots[family]] = np.count_nonzero(priors.covariance(family), axis=2) == 1
+    spreads, floors = priors.spreads.copy(), _floors(priors)
+    for number, rule in enumerate(priors.rules):
+        heard = (priors.spread_of == number) & independent & (information > max(1, 1e-3 / rule.plausible**2))
         if not heard.any():
             continue
         # Each parameter as the data alone give it, with the variance that it has for other reasons than the spread.
-        estimate = multiplier[heard] / information[heard]
+        estimate = score[heard] / information[heard]
         other = 1 / information[heard] + priors.stated_variance[heard]
-        if kind in INSTRUMENT_KINDS:
-            trials = np.concatenate([[0], np.geomspace(_LEAST_SPREAD, 3 * plausible, 60)])
-            belief = np.where(trials == 0, _CLASS_EVIDENCE, 0)
+        if rule.least_evidence:
+            trials = np.concatenate([[0], np.geomspace(floors[number], 5 * rule.plausible, 60)])
+            belief = np.where(trials == 0, rule.least_evidence, 0)
         else:
-            trials = np.maximum(spreads[kind] * np.geomspace(1 / _LARGEST_CHANGE, _LARGEST_CHANGE, 41), _LEAST_SPREAD)
-            belief = np.log(trials) - (trials / plausible) ** 2 / 2  # a few lines cannot prove a spread of zero
+            factors = np.geomspace(1 / _LARGEST_CHANGE, _LARGEST_CHANGE, 41)
+            trials = np.maximum(spreads[number] * factors, floors[number])
+            belief = np.log(trials) - (trials / rule.plausible) ** 2 / 2  # a few members cannot prove a spread of zero
         ordinary = _log_density(estimate, other + trials[:, None] ** 2)
         outlying = _log_density(estimate, other + _OUTLIER_VARIANCE + estimate**2 / 9) + np.log(_OUTLIER_CHANCE)
-        spreads[kind] = trials[(np.logaddexp(ordinary, outlying).sum(axis=1) + belief).argmax()]
+        outlying[np.abs(estimate) < rule.least_outlier] = -np.inf
+        spreads[number] = trials[(np.logaddexp(ordinary, outlying).sum(axis=1) + belief).argmax()]
     return spreads
+
+
+def have_settled(priors: Priors, spreads: Floats) -> bool:
+    """They differ from those of the priors by too little to matter."""
+    slack = 3 * _floors(priors)
+    return bool(np.abs(np.log((spreads + slack) / (priors.spreads + slack))).max() < _SETTLED)
+
+
+def _floors(priors: Priors) -> Floats:
+    return np.array([_LEAST_SHARE * rule.plausible if rule.least_outlier else _LEAST_SPREAD for rule in priors.rules])
 
 
 def _log_density(value: Floats, variance: Floats) -> Floats:

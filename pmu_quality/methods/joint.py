@@ -3,74 +3,135 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from pmu_quality.arrays import Floats
+from pmu_quality.arrays import Ints
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.findings import Findings
-from pmu_quality.joint.fit import Fit, fit_in_rounds
-from pmu_quality.joint.gross import gross_faults
-from pmu_quality.joint.judgement import Judgement, doubted, fit_notices
+from pmu_quality.findings import SUSPECT, UNVERIFIABLE, WRONG, Findings, channel_table, event_table
+from pmu_quality.joint.judgement import Judgement, misfit_notices
+from pmu_quality.joint.metered import MeteredNetwork
 from pmu_quality.joint.model import JointModel
-from pmu_quality.joint.posterior import Posterior
-from pmu_quality.joint.priors import INSTRUMENT_KINDS, SPREADS, Priors
-from pmu_quality.joint.rounding import with_rounding_noise
-from pmu_quality.joint.search import LEAST_GAIN, climbed, exchanged
-from pmu_quality.joint.spreads import learned_spreads
+from pmu_quality.joint.passes import FitOverTime, fit_over_time
+from pmu_quality.joint.segments import Segment, ever_in_service, segments_of
+from pmu_quality.joint.sheet import Limits, Sheet
+from pmu_quality.joint.slices import Slices
+from pmu_quality.joint.tables import clock_table, residual_rms, trace_table
+from pmu_quality.joint.unknowns.weather import feels_weather
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
-from pmu_quality.screening.summary import Summary
-from pmu_quality.verdicts.channels import channel_limits
-from pmu_quality.verdicts.residuals import residual_table
+from pmu_quality.prose import counted, listed
+from pmu_quality.screening.scale import current_scale
+from pmu_quality.screening.timeline import Timeline
+from pmu_quality.verdicts.branches import unchecked_branches
+from pmu_quality.verdicts.channels import channel_limits, unchecked_channel_note
+from pmu_quality.verdicts.doubts import doubted
 
-_MOST_COLUMNS = 12  # the cost grows with the cube; weaker patterns add little
-_SETTLED_SPREAD = 0.35  # log of the change from one round to the next
+_LEAST_SIGNAL = 20.0  # times the noise, summed over all frames
+_LEFT_OUT_SHARE = 0.01  # of the frames; fewer get no notice
 
 
-def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
-    summary = with_rounding_noise(network, metering, summary)
-    model = JointModel.of(network, metering, summary.has_signal)
-    limits = channel_limits(metering, settings.classes)
-    priors = Priors.of(model, limits)
-    columns, noise = summary.strongest(_MOST_COLUMNS), summary.column_noise
-    fit = fit_in_rounds(model, columns, noise, *gross_faults(model, columns, noise, priors), _revised)
+def run(network: Network, metering: Metering, timeline: Timeline, settings: Settings, recorded: Timeline) -> Findings:
+    """`network` is switched as in the case. `recorded` is the timeline before any wiring fault was undone."""
+    reported = timeline.magnitudes * np.sqrt(timeline.present @ timeline.frames)
+    has_signal = reported > _LEAST_SIGNAL * timeline.column_noise
+    scale = current_scale(np.where(has_signal, timeline.magnitudes, 0), metering)
+    metered = MeteredNetwork(ever_in_service(network, timeline), metering, has_signal, scale)
+    if not (segments := segments_of(network, metering, timeline)):
+        return _nothing_checked(metered, timeline, settings)
+    is_stated = True if settings.class_is_stated is None else settings.class_is_stated
+    limits = Limits(channel_limits(metering, settings.classes), settings.tolerance, is_stated, feels_weather(timeline))
+    result = fit_over_time(network, metered, timeline, segments, limits)
 
-    judged = Judgement(model, fit, limits, settings.tolerance)
-    lines, lines_abc = judged.branches.line_tables(network, metering.phases)
-    correction = 1 / model.gains(fit.posterior.mean)
-    fitted = model.network_at(fit.posterior.mean)
+    judged = Judgement(result.model, result.fit, limits)
+    for episode in result.episodes:
+        episode.report(metered, timeline, judged.sheet)
+    lines, lines_abc = judged.branches.line_tables(metered.network, metering.phases)
     findings = Findings(
         method="joint",
         lines=lines,
         lines_abc=lines_abc,
-        channels=judged.channel_table(columns, noise),
+        channels=judged.channel_table(result.evidence.columns),
         branches=judged.branch_table(),
-        residuals=residual_table(network, fitted, correction, metering, summary, settings.classes),
-        notices=tuple(_notices(fit, noise)),
-        settings={"line_spread": dict(zip("rxb", fit.posterior.priors.spreads[:3].tolist(), strict=True))},
+        clocks=clock_table(metered, judged.sheet),
+        events=event_table(judged.sheet.events),
+        notices=(*misfit_notices(result.fit), *_left_out(timeline, segments), *judged.sheet.notices),
+        settings=judged.sheet.settings,
     )
-    return findings if fit.settled else doubted(findings)
+    if judged.sheet.resistance is not None:
+        findings = replace(findings, resistance=judged.sheet.resistance)
+    return _with_residuals(_with_doubts(findings, result), result, segments, recorded, settings)
 
 
-def _revised(posterior: Posterior, round_number: int) -> tuple[Priors, Floats] | None:
-    """Add and drop faults, and learn the spreads; once that changes nothing, try exchanges."""
-    before = posterior.priors.spreads
-    better = climbed(posterior, LEAST_GAIN, share=0.02)
-    spreads = learned_spreads(better)
-    if better is posterior and np.abs(np.log((spreads + 3e-4) / (before + 3e-4))).max() < _SETTLED_SPREAD:
-        better = exchanged(posterior)
-        if better is posterior:
-            return None
-    if round_number > 6:  # halve the steps of a spread that swings
-        spreads = np.where(before * spreads > 0, np.sqrt(before * spreads), spreads)
-    return replace(better.priors, spreads=spreads), better.mean
+def _with_doubts(findings: Findings, result: FitOverTime) -> Findings:
+    """One bad corner spoils only itself."""
+    if result.fit.settled:
+        return findings
+    metered = result.model.metered
+    buses = metered.network.bus_numbers[np.unique(metered.buses_of(result.model.nodes[result.fit.unsettled]))]
+    notice = (
+        f"The fit did not settle at bus {listed(buses, 6)}, so its findings there are only suspects. Check the map "
+        "and the case's switching states there, mend the grossest finding, and audit again."
+    )
+    findings = doubted(findings, "the fit did not settle here; see the notices", buses)
+    return replace(findings, notices=(notice, *findings.notices))
 
 
-def _notices(fit: Fit, noise: Floats) -> list[str]:
-    notices = fit_notices(fit, noise)
-    for kind in INSTRUMENT_KINDS:
-        if spread := fit.posterior.priors.spreads[kind]:
-            notices.append(
-                f"The data show {list(SPREADS)[kind]} as a whole, by a spread of {100 * spread:.2g} %. The audit "
-                "allowed for that; check --instrument-class."
-            )
-    return notices
+def _with_residuals(
+    findings: Findings, result: FitOverTime, segments: list[Segment], recorded: Timeline, settings: Settings
+) -> Findings:
+    model, timeline, noise = result.model, result.evidence.timeline, result.evidence.noise
+    steady = JointModel.of(model.metered)
+    case = Slices(steady, np.zeros(steady.size), segments, noise, recorded)
+    fitted = Slices(model, result.fit.posterior.mean, segments, noise, timeline)
+    residuals = _residual_table(model.metered.metering, fitted.timeline, settings)
+    return replace(
+        findings,
+        residuals=residuals.assign(before=residual_rms(case), after=residual_rms(fitted) / np.abs(fitted.gains)),
+        traces=trace_table(model.metered, _near_findings(findings, model.metered), case, fitted),
+    )
+
+
+def _residual_table(metering: Metering, timeline: Timeline, settings: Settings) -> pd.DataFrame:
+    names = [str(channel) for channel in metering.channels]
+    return pd.DataFrame(
+        {"channel": names, "noise": timeline.noise, "before": 0.0, "after": 0.0, "class": list(settings.classes)}
+    )
+
+
+def _near_findings(findings: Findings, metered: MeteredNetwork) -> Ints:
+    """The channels that are wrong or on a wrong branch, and then those of the suspects."""
+    chosen = []
+    for status in (WRONG, SUSPECT):
+        for table in (findings.lines, findings.branches):
+            keys = table.loc[table.status == status, ["from", "to", "circuit"]].to_numpy(np.int64).T
+            own = metered.metering.is_flow & np.isin(metered.metering.branch, metered.network.find_branches(*keys))
+            chosen += np.flatnonzero(own).tolist()
+        chosen += np.flatnonzero(findings.channels.status == status).tolist()
+    return np.array(list(dict.fromkeys(chosen)), np.int64)
+
+
+def _left_out(timeline: Timeline, segments: list[Segment]) -> list[str]:
+    count = int(timeline.frames.sum() - sum(timeline.frames[segment.slices].sum() for segment in segments))
+    notice = (
+        f"The estimates leave out {counted(count, 'frame')} in which no channel checks another, or whose switching "
+        "state or set of channels is too rare. Use --window to see those times."
+    )
+    return [notice] if count > _LEFT_OUT_SHARE * timeline.frames.sum() else []
+
+
+def _nothing_checked(metered: MeteredNetwork, timeline: Timeline, settings: Settings) -> Findings:
+    metering, count = metered.metering, len(metered.metering)
+    lines, lines_abc = unchecked_branches(metered.network, metering).line_tables(metered.network, metering.phases)
+    notes = [unchecked_channel_note(metering, index) for index in range(count)]
+    channels = channel_table(
+        metering.channels, [UNVERIFIABLE] * count, np.ones(count, complex), np.full((count, 2), np.nan), notes
+    )
+    return Findings(
+        method="joint",
+        lines=lines,
+        lines_abc=lines_abc,
+        channels=channels,
+        clocks=clock_table(metered, Sheet()),
+        residuals=_residual_table(metering, timeline, settings),
+        notices=("No channel is checked by any other, so any line and any instrument could be wrong unseen.",),
+    )

@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from pmu_quality.arrays import Array, Complexes, Floats, Ints
-from pmu_quality.network.admittance import branch_matrices, terminal_buses, two_ports
+from pmu_quality.network.admittance import branch_matrices, two_ports
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import positive_sequence, profiles, symmetric_matrix
 
 QUANTITIES = "rxb"
-_UNIT_SHARE_OF_IMPEDANCE, _UNIT_CHARGING = 0.01, 0.001
+_UNIT_SHARE_OF_IMPEDANCE, UNIT_CHARGING = 0.01, 0.001
 
 # Changes that leave the positive sequence alone: the zero sequence, then two each among self and mutual terms.
 SHAPES: Floats = symmetric_matrix(
@@ -32,10 +32,10 @@ SHAPES: Floats = symmetric_matrix(
 )
 
 
-def parameter_units(rxb: Floats) -> Floats:
+def parameter_units(rxb: Floats, unit_charging: float = UNIT_CHARGING) -> Floats:
     """For [..., (r, x, b)], the values below which each counts as zero."""
     series = _UNIT_SHARE_OF_IMPEDANCE * np.abs(rxb[..., 0] + 1j * rxb[..., 1])
-    return np.stack([series, series, np.full_like(series, _UNIT_CHARGING)], axis=-1)
+    return np.stack([series, series, np.full_like(series, unit_charging)], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,7 @@ class LineModel:
     network: Network
     rows: Ints
     phases: int
+    unit_charging: float = UNIT_CHARGING
 
     @cached_property
     def quantity(self) -> Ints:
@@ -68,7 +69,7 @@ class LineModel:
     @cached_property
     def units(self) -> Floats:
         """[branch, 3]: below about this, a value counts as zero."""
-        return parameter_units(self.network.rxb[self.rows])
+        return parameter_units(self.network.rxb[self.rows], self.unit_charging)
 
     @cached_property
     def case_matrices(self) -> Floats:
@@ -88,16 +89,18 @@ class LineModel:
         by_shape = (slope[:, :, None] * SHAPES).reshape(len(case), 3 * len(SHAPES), 3, 3)
         return matrices + slope * shape, np.concatenate([slope * profile + value * shape, by_shape], axis=1)
 
-    def network_at(self, parameters: Floats) -> Network:
+    def network_at(self, parameters: Floats, network: Network | None = None) -> Network:
+        """This model's network, or another state of it, with the branches' values replaced."""
+        network = network or self.network
         resistance, reactance, charging = np.moveaxis(self.matrices(parameters)[0], 1, 0)
         if self.phases == 3:
-            return self.network.with_phase_matrices(self.rows, resistance + 1j * reactance, charging)
-        impedances, chargings = self.network.impedance.copy(), self.network.charging.copy()
+            return network.with_phase_matrices(self.rows, resistance + 1j * reactance, charging)
+        impedances, chargings = network.impedance.copy(), network.charging.copy()
         impedances[self.rows], chargings[self.rows] = (resistance + 1j * reactance)[:, 0, 0], charging[:, 0, 0]
-        return replace(self.network, impedance=impedances, charging=chargings)
+        return replace(network, impedance=impedances, charging=chargings)
 
-    def current_derivatives(self, parameters: Floats, tap: Complexes, voltages: Complexes) -> Complexes:
-        """[branch, width, end * phases + phase, column] from voltages [bus * phases + phase, column]."""
+    def current_derivatives(self, parameters: Floats, tap: Complexes, end_voltages: Complexes) -> Complexes:
+        """[branch, width, end * phases + phase, column] from [branch, end * phases + phase, column]."""
         matrices, slopes = self.matrices(parameters)
         series = np.linalg.inv(matrices[:, 0] + 1j * matrices[:, 1])[:, None]
         by_quantity = self.quantity[:, None, None]
@@ -109,19 +112,7 @@ class LineModel:
             np.repeat(tap, self.width),
             np.repeat(self.network.zero_sequence_ends[self.rows], self.width, axis=0),
         )
-        return port_currents(ports.reshape(len(self.rows), self.width, *ports.shape[1:]), self.end_voltages(voltages))
-
-    def end_voltages(self, voltages: Complexes) -> Complexes:
-        """[branch, end * phases + phase, column]."""
-        by_bus = voltages.reshape(self.network.bus_count, self.phases, -1)
-        return by_bus[terminal_buses(self.network)[self.rows]].reshape(
-            len(self.rows), 2 * self.phases, by_bus.shape[-1]
-        )
-
-    @cached_property
-    def terminals(self) -> Ints:
-        """[branch, end * phases + phase] rows of the terminal admittance matrix."""
-        return np.asarray(2 * self.phases * self.rows[:, None] + np.arange(2 * self.phases))
+        return port_currents(ports.reshape(len(self.rows), self.width, *ports.shape[1:]), end_voltages)
 
     def estimates(self, parameters: Floats, step: Floats, covariance: Floats) -> LineEstimates:
         """Values a linear `step` away from `parameters`, with deviations from a [branch, width, width] covariance."""

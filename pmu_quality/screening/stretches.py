@@ -21,6 +21,7 @@ from pmu_quality.screening.thinning import thinned_channels
 
 NOISIER_THAN_STATED = 1.5
 _SIZE_FRAMES = 50  # enough for a channel's rough magnitude
+_MOST_COLOUR = 3.0  # how far the noise of a sample may exceed what its change from the frame before shows
 _SAME_NOISE = 2.0  # steps that have grown or shrunk by more than this in power call for new weights
 
 
@@ -82,7 +83,7 @@ class StretchScreen:
         gaps = gaps | spikes.found
         cleaned = Cleaned(spikes, np.full(len(values), np.nan), None, None)
         if self.summarize or self.stated is None:
-            cleaned = self._with_noise(cleaned, values, gaps, carrier, size)
+            cleaned = self._with_noise(cleaned, values, gaps, carrier, size, weights.noise)
         variance = weights.noise**2
         self.donor = Donor(
             weights.noise, scales.own * variance, scales.misfit * variance, scales.threshold, cleaned.noise
@@ -100,12 +101,15 @@ class StretchScreen:
         return self._weights, self._usual
 
     def _with_noise(
-        self, cleaned: Cleaned, values: Complexes, gaps: Bools, carrier: Complexes, size: Floats
+        self, cleaned: Cleaned, values: Complexes, gaps: Bools, carrier: Complexes, size: Floats, quick: Floats
     ) -> Cleaned:
+        """`quick` is the noise from one frame to the next. Unlike the model's, it does not take an event for noise."""
         fit = self._model.fitted(values, gaps, carrier) if self._model else None
         if fit is None or self._model is None:
             self._model, fit = CarriedModel.learned(values, gaps, carrier, self._space, size, self.metering.is_voltage)
-        noise = self._believed(self._model.noise, np.sqrt(mean_power(fit.filled)), values.shape[1])
+        noise = self._believed(
+            np.minimum(self._model.noise, _MOST_COLOUR * quick), np.sqrt(mean_power(fit.filled)), values.shape[1]
+        )
         if not self.summarize:
             return cleaned._replace(noise=noise)
         column_noise = np.maximum(noise, np.minimum(self._model.noise, noise) * np.sqrt(fit.widening))

@@ -14,7 +14,7 @@ from pmu_quality.network.line_model import QUANTITIES, LineEstimates, LineModel
 from pmu_quality.network.model import Network, branch_name
 from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS
 from pmu_quality.prose import listed
-from pmu_quality.verdicts.rule import NEAR_TOLERANCE, Rule, difference, parameter_sizes
+from pmu_quality.verdicts.rule import NEAR_TOLERANCE, Rule, difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,15 @@ class BranchVerdicts:
         ]
 
 
+def unchecked_branches(network: Network, metering: Metering) -> BranchVerdicts:
+    """Every branch as in the case, with the measurements that would check it."""
+    count, advice = network.branch_count, _Advice(network, metering)
+    notes = [advice.for_branch(row) for row in range(count)]
+    return BranchVerdicts(
+        [UNVERIFIABLE] * count, notes, network.rxb.copy(), np.full((count, 3), np.nan), _phase_matrices(network)
+    )
+
+
 def judge_branches(
     model: LineModel,
     found: LineEstimates,
@@ -68,15 +77,18 @@ def judge_branches(
     metering: Metering,
     tolerance: float,
     rivals: Mapping[int, Sequence[str]],
+    warming: Bools | None = None,
 ) -> BranchVerdicts:
     """`found` is what the data alone say, and `expected` leans on the case as well.
 
     `metering` holds the channels that were used; `rivals` names, by branch row, what would explain as much.
+    `warming` is given if the recording is long enough for conductors to warm. It marks the branches that stand out
+    from the others; an r that temperature explains is then a suspect on those, and no fault on the rest.
     """
     network, case = model.network, model.network.rxb[model.rows]
-    rule = Rule.of(tolerance, len(model.rows) * model.width)
+    rule = Rule.of(tolerance, len(model.rows) * model.width, model.unit_charging)
     entry_changes = found.matrices - model.case_matrices
-    entry_sizes = np.maximum(np.abs(model.case_matrices), parameter_sizes(case)[..., None, None] / 3)
+    entry_sizes = np.maximum(np.abs(model.case_matrices), rule.sizes(case)[..., None, None] / 3)
     entry_wrong = rule.is_wrong(entry_changes, found.matrix_deviations, entry_sizes)
     # Assumed matrices are no claim of the case's, so only given ones can be wrong entry by entry.
     entry_wrong &= (network.has_phase_data[model.rows] & (model.phases == 3))[:, None, None, None]
@@ -84,16 +96,19 @@ def judge_branches(
     informative = rule.is_informative(case, found.values, found.deviations)
     informative |= rule.differs(entry_changes, found.matrix_deviations).any(axis=(2, 3))
 
-    status, notes = [UNVERIFIABLE] * network.branch_count, [""] * network.branch_count
-    values, deviations = network.rxb.copy(), np.full((network.branch_count, 3), np.nan)
-    matrices = _phase_matrices(network)
+    verdicts = unchecked_branches(network, metering)
+    status, notes, values, deviations, matrices = vars(verdicts).values()
     for index, row in enumerate(model.rows.tolist()):
         own = rule.status(case[index], found.values[index], found.deviations[index])
         is_wrong = own == WRONG or entry_wrong[index].any()
         if not (is_wrong or own == OK or row in rivals):
+            if leanings := rule.leanings(case[index], found.values[index], found.deviations[index]):
+                notes[row] = f"the data suggest that {listed(leanings)}, but too weakly to be sure; {notes[row]}"
             continue
-        taken = informative[index]
+        # A linear step can take a vague r or b below zero.
+        taken = informative[index] & ((found.values[index] >= 0) | (case[index] < 0) | [False, True, False])
         values[row] = np.where(taken, found.values[index], expected.values[index])
+        values[row, ::2] = np.where(case[index, ::2] < 0, values[row, ::2], np.maximum(values[row, ::2], 0))
         deviations[row] = found.deviations[index]
         if model.phases == 3:
             matrices[row] = np.where(taken[:, None, None], found.matrices[index], expected.matrices[index])
@@ -101,14 +116,15 @@ def judge_branches(
         if entry_wrong[index].any():
             parts += _uneven_entry(found, model.case_matrices, entry_wrong, index, named_already=bool(parts))
         status[row] = SUSPECT if row in rivals else WRONG if is_wrong else OK
+        is_warm = rule.is_temperature(case[index], found.values[index], found.deviations[index])
         if row in rivals:
             parts.append(rival_note(rivals[row]))
+        elif is_warm and warming is not None and not entry_wrong[index, 1:].any():
+            status[row] = SUSPECT if warming[index] and is_wrong else OK
         elif parts and not is_wrong:
             parts.append(NEAR_TOLERANCE)
         notes[row] = "; ".join(parts)
-    advice = _Advice(network, metering)
-    notes = [advice.for_branch(row) if state == UNVERIFIABLE else notes[row] for row, state in enumerate(status)]
-    return BranchVerdicts(status, notes, values, deviations, matrices)
+    return verdicts
 
 
 def branch_title(network: Network, row: int) -> str:

@@ -1,5 +1,7 @@
 """From estimates of instrument errors to their statuses and notes."""
 
+from itertools import compress
+
 import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Floats
@@ -12,7 +14,7 @@ _CHECKED_CHANNEL_DEVIATION = 0.02
 _LOOSE_CHANNEL_DEVIATION = 0.005
 _CLASS_MARGIN = 3.5
 _LEAST_CLASS_LIMIT = 2e-4
-_LEAST_NAMED_ERROR = 5e-4
+_LEAST_NAMED_ERROR, _LARGEST_NAMED_ERROR = 5e-4, 0.5
 
 
 def channel_limits(metering: Metering, classes: Floats) -> Floats:
@@ -36,12 +38,17 @@ def checked_channels(errors: Floats, deviations: Floats, limits: Floats) -> Bool
     return np.asarray((deviations < _CHECKED_CHANNEL_DEVIATION).all(axis=1) & ~leaning.any(axis=1))
 
 
-def loose_check_note(deviations: Floats, limits: Floats) -> str:
-    """For a channel that is `ok`, from its (ratio, angle) as the data alone give them. Empty if the check was sharp."""
-    ratio, angle = limits + _CLASS_MARGIN * deviations
+def passing_error_note(errors: Floats, deviations: Floats, limits: Floats, class_limits: Floats) -> str:
+    """What could pass for right, from a channel's (ratio, angle) as the data alone give them.
+
+    `limits` are those that were applied. The note is empty if they are those of the class and the check was sharp.
+    """
+    ratio, angle = passing = np.maximum(limits, np.abs(errors)) + _CLASS_MARGIN * deviations
     sizes = [f"{100 * ratio:.0f} %", f"{np.rad2deg(angle):.1f}°"]
-    loose = [size for size, deviation in zip(sizes, deviations, strict=True) if deviation > _LOOSE_CHANNEL_DEVIATION]
-    return f"checked only loosely: an error of up to {' or '.join(loose)} could pass" if loose else ""
+    is_loose = (deviations > _LOOSE_CHANNEL_DEVIATION) | (np.maximum(limits, np.abs(errors)) > 2 * class_limits + 0.003)
+    if not is_loose.any() or passing.max() > _LARGEST_NAMED_ERROR:
+        return ""
+    return f"checked only loosely: an error of up to {' or '.join(compress(sizes, is_loose))} could pass"
 
 
 def erratic_channels(widened: Floats, noise: Floats, columns: Complexes, limits: Floats) -> Bools:

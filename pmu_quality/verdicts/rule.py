@@ -8,7 +8,7 @@ from scipy import special
 
 from pmu_quality.arrays import Bools, Floats
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
-from pmu_quality.network.line_model import QUANTITIES, parameter_units
+from pmu_quality.network.line_model import QUANTITIES, UNIT_CHARGING, parameter_units
 from pmu_quality.prose import joined, with_deviation
 
 FALSE_ALARM_CHANCE = 0.005  # per audit
@@ -16,6 +16,9 @@ CHECKED_ERROR = 0.2  # a line is `ok` only if an error of this size in x would h
 NEAR_TOLERANCE = "too near the tolerance to call wrong"
 REFUTED = "the published rule's values do not fit the data, so audit without --published-rule"
 _MARGIN = 2.0  # standard deviations by which an error must pass the tolerance
+_LEANING, _FAR_OFF = 3.0, 2.0  # standard deviations and tolerances, beyond both of which a line is not `ok`
+_BY_TEMPERATURE = 0.2  # 50 K, at 0.4 % a kelvin
+_TEMPERATURE_NOTE = "the conductor's temperature can explain a difference of up to about 20 % in r"
 _USEFUL_DEVIATION = 0.02  # a vaguer estimate that agrees with the case does not improve on it
 
 
@@ -24,9 +27,9 @@ def beyond_doubt(tests: int) -> float:
     return max(4.0, float(-special.ndtri(FALSE_ALARM_CHANCE / max(tests, 1) / 2)))
 
 
-def parameter_sizes(case: Floats) -> Floats:
+def parameter_sizes(case: Floats, unit_charging: float = UNIT_CHARGING) -> Floats:
     """The sizes of [..., (r, x, b)], with floors so that a zero in the case still has a tolerance."""
-    return np.maximum(np.abs(case), parameter_units(case))
+    return np.maximum(np.abs(case), parameter_units(case, unit_charging))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,14 @@ class LineVerdict:
 class Rule:
     tolerance: float  # a fraction of the case's value
     threshold: float  # standard deviations
+    unit_charging: float = UNIT_CHARGING
 
     @classmethod
-    def of(cls, tolerance: float, tests: int) -> Self:
-        return cls(tolerance, beyond_doubt(tests))
+    def of(cls, tolerance: float, tests: int, unit_charging: float = UNIT_CHARGING) -> Self:
+        return cls(tolerance, beyond_doubt(tests), unit_charging)
+
+    def sizes(self, case: Floats) -> Floats:
+        return parameter_sizes(case, self.unit_charging)
 
     def differs(self, change: Floats, deviations: Floats) -> Bools:
         """Beyond doubt."""
@@ -60,19 +67,33 @@ class Rule:
         return np.asarray(relative_deviation * (self.threshold + 1) < CHECKED_ERROR)
 
     def is_informative(self, case: Floats, values: Floats, deviations: Floats) -> Bools:
-        return self.differs(values - case, deviations) | (deviations < _USEFUL_DEVIATION * parameter_sizes(case))
+        return self.differs(values - case, deviations) | (deviations < _USEFUL_DEVIATION * self.sizes(case))
 
     def differences(self, case: Floats, values: Floats, deviations: Floats) -> list[str]:
         """A clause for each of a branch's r, x and b that differs beyond doubt and lies outside the tolerance."""
         change = values - case
-        beyond = self.differs(change, deviations) & (np.abs(change) > self.tolerance * parameter_sizes(case))
-        return [difference(QUANTITIES[q], values[q], deviations[q], case[q]) for q in np.flatnonzero(beyond)]
+        beyond = self.differs(change, deviations) & (np.abs(change) > self.tolerance * self.sizes(case))
+        clauses = [difference(QUANTITIES[q], values[q], deviations[q], case[q]) for q in np.flatnonzero(beyond)]
+        return clauses + [_TEMPERATURE_NOTE] * self.is_temperature(case, values, deviations)
+
+    def is_temperature(self, case: Floats, values: Floats, deviations: Floats) -> bool:
+        """Only r differs, and by no more than a conductor's temperature can explain."""
+        change = values - case
+        beyond = self.differs(change, deviations) & (np.abs(change) > self.tolerance * self.sizes(case))
+        return beyond.tolist() == [True, False, False] and bool(abs(change[0]) <= _BY_TEMPERATURE * case[0])
+
+    def leanings(self, case: Floats, values: Floats, deviations: Floats) -> list[str]:
+        """A clause for each of r, x and b that is probably far off, though not beyond doubt."""
+        least = np.maximum(_LEANING * deviations, _FAR_OFF * self.tolerance * self.sizes(case))
+        leans = np.abs(values - case) > least
+        return [difference(QUANTITIES[q], values[q], deviations[q], case[q]) for q in np.flatnonzero(leans)]
 
     def status(self, case: Floats, values: Floats, deviations: Floats) -> str:
         """Of one branch's (r, x, b), if nothing else would explain the data as well."""
-        if self.is_wrong(values - case, deviations, parameter_sizes(case)).any():
+        if self.is_wrong(values - case, deviations, self.sizes(case)).any():
             return WRONG
-        return OK if self.would_show(deviations[1] / np.hypot(case[0], case[1])) else UNVERIFIABLE
+        is_checked = self.would_show(deviations[1] / np.hypot(case[0], case[1]))
+        return OK if is_checked and not self.leanings(case, values, deviations) else UNVERIFIABLE
 
     def as_published(self, case: Floats, checked: LineVerdict, values: Floats) -> LineVerdict:
         """A paper's values under the verdict of the checks. Values that the data refute never reach the case."""
@@ -80,7 +101,7 @@ class Rule:
             return checked
         apart, own = values - checked.values, self.differences(case, values, checked.deviations)
         deviations = np.hypot(checked.deviations, apart)
-        if self.is_wrong(apart, checked.deviations, parameter_sizes(case)).any():
+        if self.is_wrong(apart, checked.deviations, self.sizes(case)).any():
             status = UNVERIFIABLE if checked.status == OK else SUSPECT
             return LineVerdict(status, joined(*own, REFUTED), values, deviations)
         note = joined(*own) if own and checked.status == WRONG else checked.note

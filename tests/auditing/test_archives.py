@@ -108,7 +108,7 @@ def test_pmus_that_come_late_raise_no_alarm(buses, present):
     recording = scaled(made.recording, late, slice(600 - present))
     found = pq.audit(made.case, recording)
     assert alarms(found) == {}
-    assert (channel_row(found, "V:3:pos").status == "ok") == (present == 90)
+    assert (channel_row(found, "V:3:pos").status == "ok") == (present > 10)
     assert found.bad_data.empty and pq.estimate(made.case, recording).bad_data.empty
 
 
@@ -120,7 +120,7 @@ def test_a_file_with_one_pmu_does_not_blur_the_rest(faulty, tmp_path, poor):
     found = pq.audit(faulty.case, tmp_path)
     assert alarms(found) == PLANTED
     assert (found.lines.status != "unverifiable").all()
-    assert any("leave out 500 frames that share too few channels" in notice for notice in found.notices)
+    assert any("leave out 500 frames in which no channel checks another" in notice for notice in found.notices)
 
 
 def test_an_archive_whose_every_file_lacks_another_channel(tmp_path):
@@ -133,10 +133,11 @@ def test_an_archive_whose_every_file_lacks_another_channel(tmp_path):
     assert set(found.channels.status) == {"ok"}
 
 
-def test_a_ct_that_is_reversed_half_way_is_suspect(faulty):
+def test_a_ct_that_is_reversed_half_way_is_wrong_from_then_on(faulty):
     found = pq.audit(faulty.case, scaled(faulty.recording, {"I:4-5:pos": -1}, slice(750, None)))
-    assert channel_row(found, "I:4-5:pos").status == "suspect"
-    assert {name for name, status in alarms(found).items() if status == "wrong"} <= set(PLANTED)
+    assert channel_row(found, "I:4-5:pos").angle_deg % 360 == pytest.approx(180, abs=1)
+    assert alarms(found) == PLANTED | {"I:4-5:pos": "wrong"}
+    assert found.events[["kind", "item"]].to_numpy().tolist() == [["gain", "I:4-5:pos"]]
 
 
 def test_gaps_make_no_spikes_in_a_channel_that_nothing_checks():
@@ -153,14 +154,15 @@ def test_channels_that_never_report_together_raise_no_alarm(tmp_path):
     assert alarms(pq.audit(made.case, tmp_path)) == {}
 
 
-def test_an_outage_that_spans_files_is_one_finding(tmp_path):
+def test_an_outage_that_spans_files_is_one_spell(tmp_path):
     closed = study("case9", frames=900)
     opened = study(case=edited(closed.case, (5, 6), STATUS, 0), channels=closed.recording.channels, frames=900)
     values = closed.recording.values.copy()
     values[250:380] = opened.recording.values[250:380]
     write_archive(replace(closed.recording, values=values), tmp_path, [0, 300, 600, 900])
     found = pq.audit(closed.case, tmp_path)
-    assert alarms(found) == {"5-6": "wrong"}
+    assert alarms(found) == {}
+    assert found.events["size"].tolist() == [0, 1]
     assert found.branches.note[0].startswith("is open from 2026-01-01 00:04:10 to 2026-01-01 00:06:19, but")
 
 

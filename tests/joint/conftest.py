@@ -5,9 +5,11 @@ import pytest
 
 import pmu_quality as pq
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.joint.linearization import Evidence
+from pmu_quality.joint.evidence import Evidence
+from pmu_quality.joint.metered import MeteredNetwork
 from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.priors import Priors
+from pmu_quality.joint.sheet import Limits
 from pmu_quality.network.model import Network
 from pmu_quality.verdicts.channels import channel_limits
 from tests.studies import TAP, edited, study
@@ -33,8 +35,8 @@ def problem(request):
     recording = study(case=case, wrong_lines={"4-5": {"x": 1.1}}, **options).recording
     network = Network.from_case(case)
     metering = Metering.locate(network, recording.channels)
-    model = JointModel.of(network, metering, np.ones(len(metering), bool))
+    model = JointModel.of(MeteredNetwork(network, metering, np.ones(len(metering), bool)))
     rng = np.random.default_rng(0)
-    evidence = Evidence.of(model, recording.values.T, rng.uniform(3e-4, 1e-3, len(metering)))
-    priors = Priors.of(model, channel_limits(metering, np.full(len(metering), 0.6)))
+    evidence = Evidence.of(model.metered, recording.values.T, rng.uniform(3e-4, 1e-3, len(metering)))
+    priors = model.priors(Limits(channel_limits(metering, np.full(len(metering), 0.6))))
     return Problem(model, evidence, priors, rng.normal(size=model.size) * np.sqrt(priors.ordinary_variance))

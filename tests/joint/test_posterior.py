@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from pmu_quality.joint.linearization import Linearization
-from pmu_quality.joint.model import BRANCH, CHANNEL, CLOCK, TAP
 from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import ORDINARY, Member
 
+BRANCH, CHANNEL, CLOCK, TAP = "branch", "channel", "clock", "tap"
 LINE, GROSS = Member(BRANCH, 1), -1
 MOVES = {
     "a line": [(LINE, 2)],
@@ -34,11 +34,13 @@ def test_a_moved_posterior_is_the_one_factored_anew(problem, start, moves):
     for member, state in moves:
         moved = moved.moved(member, state)
     expected = factored(problem, moved.priors)
-    covariance = expected._linearization.solve(np.eye(problem.model.size))
+    covariance = expected.linearization.solve(np.eye(problem.model.size))
     deviations = np.sqrt(np.diag(covariance))
     assert np.abs((expected.mean - before) / deviations).max() > 0.01
     np.testing.assert_allclose(moved.mean / deviations, expected.mean / deviations, atol=1e-4)
-    for family, slots in problem.model.slots.items():
+    np.testing.assert_allclose(moved.variance / deviations**2, 1, atol=1e-4)
+    for family in expected.blocks:
+        slots = problem.model.slots[family]
         scale = deviations[slots][:, :, None] * deviations[slots][:, None, :]
         np.testing.assert_allclose(moved.blocks[family] / scale, expected.blocks[family] / scale, atol=1e-4)
         np.testing.assert_allclose(moved.gains(family), expected.gains(family), atol=0.1, rtol=0.01)
@@ -58,7 +60,7 @@ def test_the_mean_under_another_state_is_the_one_factored_anew(problem, start):
 @pytest.mark.parametrize(("member", "state"), [(LINE, 2), (Member(CHANNEL, 3), 3), (Member(TAP, 0), 1)])
 def test_a_gain_is_the_ratio_of_marginal_likelihoods(problem, start, member, state):
     def log_evidence(posterior):
-        covariance = posterior._linearization.solve(np.eye(problem.model.size))
+        covariance = posterior.linearization.solve(np.eye(problem.model.size))
         deviations = np.sqrt(np.diag(covariance))
         correlation, mean = covariance / np.outer(deviations, deviations), posterior.mean / deviations
         volume = np.linalg.slogdet(correlation)[1] + 2 * np.log(deviations).sum()

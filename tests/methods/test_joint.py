@@ -191,7 +191,7 @@ def test_a_ct_that_hides_behind_loose_line_data_is_not_cleared_without_a_warning
     made = pq.simulate(pq.read_case("case39"), frames=600, seed=1037, **joint_draws.KINDS["field"])
     found = pq.audit(made.case, made.recording).channels
     hidden = found[(made.true_channels.status == "wrong") & (found.status == "ok")]
-    assert hidden.note.tolist() == ["checked only loosely: an error of up to 3 % could pass"]
+    assert hidden.note.tolist() == ["checked only loosely: an error of up to 4 % could pass"]
     assert not found[found.channel.str.startswith("V") & (found.status == "ok")].note.any()
 
 

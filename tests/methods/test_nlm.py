@@ -5,9 +5,12 @@ import pmu_quality as pq
 from cases.nlm_paper import TEST_B, rerun
 from cases.scoring import alarms, branch_names, score
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.joint.linearization import Evidence, Linearization
-from pmu_quality.joint.model import BRANCH, JointModel
+from pmu_quality.joint.evidence import Evidence
+from pmu_quality.joint.linearization import Linearization
+from pmu_quality.joint.metered import MeteredNetwork
+from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.posterior import Posterior
+from pmu_quality.joint.unknowns.line import Lines
 from pmu_quality.methods.nlm.multipliers import exact_priors, normalized_multipliers
 from pmu_quality.network.model import Network
 from tests.studies import channel_row, line_row, scaled, study
@@ -79,18 +82,21 @@ def test_the_multipliers_are_those_of_the_dense_formula():
     made = study(frames=1, instrument_class=0, wrong_lines={"2-3": {"x": 1.02}})
     network = Network.from_case(made.case)
     metering = Metering.locate(network, made.recording.channels)
-    model, noise = JointModel.of(network, metering, np.ones(len(metering), bool)), np.full(len(metering), 3e-4)
+    model, noise = (
+        JointModel.of(MeteredNetwork(network, metering, np.ones(len(metering), bool))),
+        np.full(len(metering), 3e-4),
+    )
     priors, zero = exact_priors(model, np.zeros((len(metering), 2))), np.zeros(model.size)
-    evidence = Evidence.of(model, made.recording.values.T, noise)
+    evidence = Evidence.of(model.metered, made.recording.values.T, noise)
     posterior = Posterior(Linearization(model, evidence, zero, priors.precision()), zero, priors)
 
     matrix, readings = metering.matrix(network).toarray() / 3e-4, made.recording.values[0] / 3e-4
     states, outside = np.linalg.pinv(matrix) @ readings, np.eye(len(matrix)) - matrix @ np.linalg.pinv(matrix)
-    for number, row in enumerate(model.lines.rows[:6]):
+    for number, row in enumerate(model.metered.lines.rows[:6]):
         nudged = network.with_values(np.array([row]), network.rxb[[row]] * [1, 1 + 1e-7, 1])
         slope = outside @ (metering.matrix(nudged).toarray() / 3e-4 - matrix) @ states
         expected = abs((slope.conj() @ readings).real) / np.linalg.norm(slope)
-        assert normalized_multipliers(posterior, BRANCH)[number, 1] == pytest.approx(expected, rel=0.02, abs=0.02)
+        assert normalized_multipliers(posterior, Lines.name)[number, 1] == pytest.approx(expected, rel=0.02, abs=0.02)
 
 
 def test_ordinary_instruments_give_a_warning_and_no_verdict():

@@ -9,9 +9,13 @@ import pandas as pd
 from pmu_quality.arrays import Bools, Floats
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings, channel_table
-from pmu_quality.joint.judgement import Judgement, doubted, fit_notices
-from pmu_quality.joint.model import BRANCH, JointModel
+from pmu_quality.joint.evidence import Evidence
+from pmu_quality.joint.judgement import Judgement, misfit_notices
+from pmu_quality.joint.metered import MeteredNetwork
+from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.rounding import with_rounding_noise
+from pmu_quality.joint.sheet import Limits
+from pmu_quality.joint.unknowns.line import Lines
 from pmu_quality.methods.nlm.final_fit import final_fit, wiring_faults
 from pmu_quality.methods.nlm.local import MOST_COLUMNS
 from pmu_quality.methods.nlm.modal import PositiveMode
@@ -24,6 +28,7 @@ from pmu_quality.recording.instruments import DEFAULT_CLASS, loosest_class
 from pmu_quality.screening.summary import Summary
 from pmu_quality.verdicts.branches import BranchVerdicts
 from pmu_quality.verdicts.channels import channel_limits
+from pmu_quality.verdicts.doubts import doubted
 from pmu_quality.verdicts.residuals import residual_table
 
 _LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED, _SUSPECT_SHARE = 14, 100, 0.15
@@ -37,6 +42,10 @@ _ASSUMPTION_FAILS = (
     "NLM fell back on the mean operating point with their errors counted as noise, which gives leads but no verdicts. "
     "Use --method joint."
 )
+_UNSETTLED = (
+    "The fit did not settle, so its findings are only suspects. Check the map and the case's switching states, mend "
+    "the grossest finding, and audit again."
+)
 
 
 def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
@@ -47,14 +56,16 @@ def findings_and_search(
     network: Network, metering: Metering, summary: Summary, settings: Settings
 ) -> tuple[Findings, Search]:
     """The search holds the multipliers that led to the findings."""
-    summary = with_rounding_noise(network, metering, summary)
+    whole = MeteredNetwork(network, metering, summary.has_signal)
+    evidence = Evidence.of(whole, summary.strongest(summary.columns.shape[1]), summary.column_noise)
+    summary = replace(summary, column_noise=with_rounding_noise(whole, evidence).noise)
     mode = PositiveMode.of(network, metering)
-    model = JointModel.of(network, mode.metering, abs(mode.transform) @ summary.has_signal > 0)
+    model = JointModel.of(MeteredNetwork(network, mode.metering, abs(mode.transform) @ summary.has_signal > 0))
     modal_classes = np.array(
         [loosest_class(settings.classes[mode.sources(n)]) for n in range(len(mode.metering))], object
     )
     limits = channel_limits(mode.metering, modal_classes)
-    most = int(np.clip(_SUSPECT_SHARE * len(model.lines.rows), _LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED))
+    most = int(np.clip(_SUSPECT_SHARE * len(model.metered.lines.rows), _LEAST_SUSPECTS_ALLOWED, _MOST_SUSPECTS_ALLOWED))
 
     search = Search(mode, model, summary, exact_priors(model, 0 * limits))
     priors, holds = exact_priors(model, limits), search.run(most, three_phase=metering.phases == 3)
@@ -69,8 +80,8 @@ def findings_and_search(
     columns, priors = search.columns(), replace(priors, states=search.priors.states)
     start = wiring_faults(model, columns, search.noise, priors) if limits.any() else (search.parameters, priors)
     fit = final_fit(model, columns, search.noise, *start)
-    judged = Judgement(model, fit, limits, settings.tolerance)
-    branches, channels = judged.branches, _by_recorded_channel(judged.channel_table(columns, search.noise), mode)
+    judged = Judgement(model, fit, Limits(limits, settings.tolerance))
+    branches, channels = judged.branches, _by_recorded_channel(judged.channel_table(columns), mode)
     fitted, settled = model.network_at(fit.posterior.mean), fit.settled
     correction = channels.ratio.to_numpy() * np.exp(1j * np.deg2rad(channels.angle_deg.to_numpy()))
 
@@ -78,7 +89,7 @@ def findings_and_search(
         branches = branches.in_three_phases(network)
         fitted, correction = search.network, search.correction
     if in_phases:
-        suspects = model.lines.rows[search.priors.states[BRANCH] > 0]
+        suspects = model.metered.lines.rows[search.priors.states[Lines.name] > 0]
         branches, settled = branches.overlaid(in_phases.branches, suspects), settled and in_phases.settled
         channels = _with_phase_verdicts(channels, in_phases.channels, correction != 1, settings.classes == 0)
     lines, lines_abc = branches.line_tables(network, metering.phases)
@@ -89,9 +100,16 @@ def findings_and_search(
         channels=channels,
         branches=judged.branch_table(),
         residuals=residual_table(network, fitted, correction, metering, summary, settings.classes),
-        notices=(_ASSUMES_EXACT, *([] if holds else [_ASSUMPTION_FAILS]), *fit_notices(fit, search.noise)),
+        notices=(
+            _ASSUMES_EXACT,
+            *([] if holds else [_ASSUMPTION_FAILS]),
+            *([] if settled else [_UNSETTLED]),
+            *misfit_notices(fit),
+        ),
     )
-    return (findings if settled and holds else doubted(findings)), search
+    return (
+        findings if settled and holds else doubted(findings, "the fit as a whole does not hold; see the notices")
+    ), search
 
 
 class _PhaseVerdicts(NamedTuple):
@@ -108,8 +126,8 @@ def _in_phases(search: Search, limits: Floats, settings: Settings) -> _PhaseVerd
     columns, noise = summary.strongest(MOST_COLUMNS), summary.column_noise
     fit = final_fit(local.model, columns, noise, *wiring_faults(local.model, columns, noise, priors))
     search.adopt(local, fit.posterior.mean, fit.posterior.priors)
-    judged = Judgement(local.model, fit, limits[local.channels], settings.tolerance)
-    return _PhaseVerdicts(judged.branches, judged.channel_table(columns, noise).set_index(local.channels), fit.settled)
+    judged = Judgement(local.model, fit, Limits(limits[local.channels], settings.tolerance))
+    return _PhaseVerdicts(judged.branches, judged.channel_table(columns).set_index(local.channels), fit.settled)
 
 
 def _with_phase_verdicts(modal: pd.DataFrame, local: pd.DataFrame, corrected: Bools, exact: Bools) -> pd.DataFrame:

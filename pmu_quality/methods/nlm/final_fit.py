@@ -3,23 +3,29 @@
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.joint.evidence import Evidence
 from pmu_quality.joint.fit import Fit, fit_in_rounds
 from pmu_quality.joint.gross import gross_faults
-from pmu_quality.joint.model import BRANCH, CHANNEL, JointModel
+from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.posterior import Move, Posterior
 from pmu_quality.joint.priors import ORDINARY, Member, Priors
 from pmu_quality.joint.search import LEAST_GAIN
+from pmu_quality.joint.sheet import Limits
+from pmu_quality.joint.unknowns.gain import Gains
+from pmu_quality.joint.unknowns.line import Lines
 from pmu_quality.methods.nlm.multipliers import FREE_BRANCH, FREE_CHANNEL
 
 
 def wiring_faults(model: JointModel, columns: Complexes, noise: Floats, priors: Priors) -> tuple[Floats, Priors]:
     """Start grossly wrong channels near their truth: a multiplier points nowhere when a CT is reversed."""
-    found, gross = gross_faults(model, columns, noise, Priors.of(model, np.full((len(noise), 2), 0.006)))
+    found, gross = gross_faults(
+        model, Evidence.of(model.metered, columns, noise), model.priors(Limits(np.full((len(noise), 2), 0.006)))
+    )
     log_gains = model.log_gains @ found
     parameters = np.zeros(model.size)
     for number in np.flatnonzero(np.abs(log_gains) > 0.3).tolist() if gross.faulty() else []:
-        parameters[model.slots[CHANNEL][number]] = log_gains[number].real, log_gains[number].imag
-        priors = priors.with_state(Member(CHANNEL, number), FREE_CHANNEL)
+        parameters[model.slots[Gains.name][number]] = log_gains[number].real, log_gains[number].imag
+        priors = priors.with_state(Member(Gains.name, number), FREE_CHANNEL)
     return parameters, priors
 
 
@@ -40,29 +46,32 @@ def final_fit(model: JointModel, columns: Complexes, noise: Floats, parameters: 
             better = better.moved(move.member, move.state)
         return None if better is posterior else (better.priors, better.mean)
 
-    return fit_in_rounds(model, columns, noise, parameters, priors, without_idle_suspects)
+    return fit_in_rounds(model, Evidence.of(model.metered, columns, noise), parameters, priors, without_idle_suspects)
 
 
 def _lines_of_freed_cts(model: JointModel, priors: Priors) -> list[int]:
-    rows = model.metering.branch[model.metering.is_flow & (priors.states[CHANNEL] != ORDINARY)]
-    return np.flatnonzero(np.isin(model.lines.rows, rows)).tolist()
+    rows = model.metered.metering.branch[model.metered.metering.is_flow & (priors.states[Gains.name] != ORDINARY)]
+    return np.flatnonzero(np.isin(model.metered.lines.rows, rows)).tolist()
 
 
 def _line_in_place_of_cts(model: JointModel, posterior: Posterior, number: int) -> tuple[float, Posterior]:
     """A CT that was freed early hides its line's error, and no single revision brings that out. Gives the gain."""
-    own = model.metering.is_flow & (model.metering.branch == model.lines.rows[number])
-    cts = np.flatnonzero(own & (posterior.priors.states[CHANNEL] != ORDINARY)).tolist()
+    own = model.metered.metering.is_flow & (model.metered.metering.branch == model.metered.lines.rows[number])
+    cts = np.flatnonzero(own & (posterior.priors.states[Gains.name] != ORDINARY)).tolist()
     total = 0.0
-    for member, state in [(Member(BRANCH, number), FREE_BRANCH), *((Member(CHANNEL, ct), ORDINARY) for ct in cts)]:
+    for member, state in [
+        (Member(Lines.name, number), FREE_BRANCH),
+        *((Member(Gains.name, ct), ORDINARY) for ct in cts),
+    ]:
         total += posterior.gains(member.family)[member.number, state]
         posterior = posterior.moved(member, state)
-    gains = posterior.gains(BRANCH)[number]
-    return float(total + gains.max()), posterior.moved(Member(BRANCH, number), int(gains.argmax()))
+    gains = posterior.gains(Lines.name)[number]
+    return float(total + gains.max()), posterior.moved(Member(Lines.name, number), int(gains.argmax()))
 
 
 def _best_revision(posterior: Posterior) -> Move:
     """Of one suspect's state. Where either of two suspects would do, the order decides, so the best goes first."""
-    moves = [Move(0.0, Member(BRANCH, 0), 0)]
+    moves = [Move(0.0, Member(Lines.name, 0), 0)]
     for member in posterior.priors.faulty():
         gains = posterior.gains(member.family)[member.number]
         moves.append(Move(float(gains.max()), member, int(gains.argmax())))

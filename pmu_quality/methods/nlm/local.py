@@ -8,10 +8,14 @@ import numpy as np
 
 from pmu_quality.arrays import Floats, Ints
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.joint.linearization import Evidence, Linearization
-from pmu_quality.joint.model import BRANCH, CHANNEL, JointModel
+from pmu_quality.joint.evidence import Evidence
+from pmu_quality.joint.linearization import Linearization
+from pmu_quality.joint.metered import MeteredNetwork
+from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import Member, Priors
+from pmu_quality.joint.unknowns.gain import Gains
+from pmu_quality.joint.unknowns.line import Lines
 from pmu_quality.methods.nlm.multipliers import FREE_CHANNEL, entry_multipliers, exact_priors, normalized_multipliers
 from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.network.model import Network
@@ -33,16 +37,18 @@ class SubNetwork:
             inside[ends[inside[ends].any(axis=1)]] = True
         reads_beyond = abs(metering.matrix(network)) @ np.repeat(~inside, metering.phases) > 0
         channels = np.flatnonzero(~reads_beyond & inside[metering.bus])
-        return cls(JointModel.of(network, metering.take(channels), summary.has_signal[channels]), channels)
+        return cls(
+            JointModel.of(MeteredNetwork(network, metering.take(channels), summary.has_signal[channels])), channels
+        )
 
     def priors(self, limits: Floats, rows: Mapping[int, int], channels: Ints) -> Priors:
         """With these branches in these states, and these channels free."""
         priors = exact_priors(self.model, limits[self.channels])
-        for number, row in enumerate(self.model.lines.rows.tolist()):
+        for number, row in enumerate(self.model.metered.lines.rows.tolist()):
             if row in rows:
-                priors = priors.with_state(Member(BRANCH, number), rows[row])
+                priors = priors.with_state(Member(Lines.name, number), rows[row])
         for number in np.flatnonzero(np.isin(self.channels, channels)).tolist():
-            priors = priors.with_state(Member(CHANNEL, number), FREE_CHANNEL)
+            priors = priors.with_state(Member(Gains.name, number), FREE_CHANNEL)
         return priors
 
 
@@ -59,12 +65,12 @@ class LocalTest:
         """None if no channel reads the branch without reading beyond that tier."""
         local = SubNetwork.around(network, metering, summary, terminal_buses(network)[row], tiers=1)
         model, summary = local.model, summary.take(local.channels)
-        if row not in model.lines.rows:
+        if row not in model.metered.lines.rows:
             return None
         parameters, priors = np.zeros(model.size), exact_priors(model, np.zeros((len(local.channels), 2)))
-        evidence = Evidence.of(model, summary.strongest(MOST_COLUMNS), summary.column_noise)
+        evidence = Evidence.of(model.metered, summary.strongest(MOST_COLUMNS), summary.column_noise)
         posterior = Posterior(Linearization(model, evidence, parameters, priors.precision()), parameters, priors)
-        return cls(local, posterior, int(np.searchsorted(model.lines.rows, row)))
+        return cls(local, posterior, int(np.searchsorted(model.metered.lines.rows, row)))
 
     def entries(self) -> Floats:
         """A multiplier for each entry of R, X and B."""
@@ -72,5 +78,5 @@ class LocalTest:
 
     def blames_one_of(self, channels: Ints) -> bool:
         """One of these channels alone explains more than the branch's r, x or b in all phases does."""
-        own = normalized_multipliers(self.posterior, CHANNEL)[np.isin(self.local.channels, channels)]
-        return bool(own.max(initial=0) > normalized_multipliers(self.posterior, BRANCH)[self.number, :3].max())
+        own = normalized_multipliers(self.posterior, Gains.name)[np.isin(self.local.channels, channels)]
+        return bool(own.max(initial=0) > normalized_multipliers(self.posterior, Lines.name)[self.number, :3].max())

@@ -10,8 +10,9 @@ import numpy as np
 
 from pmu_quality.arrays import Floats
 from pmu_quality.joint.fit import stepped
-from pmu_quality.joint.model import BRANCH, JointModel
+from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.priors import Faults, Priors
+from pmu_quality.joint.unknowns.line import Lines
 from pmu_quality.methods.nlm.multipliers import CHANCE, FREE, entry_directions
 from pmu_quality.network.line_model import SHAPES, LineModel
 from pmu_quality.network.model import Network
@@ -23,7 +24,7 @@ _NEWTON_STEPS = 5
 
 def with_simple_errors(model: JointModel, priors: Priors, estimate: Network) -> Priors:
     """More states for a branch: matrices scaled, with or without their zero sequence, and one entry alone."""
-    lines = model.lines
+    lines = model.metered.lines
     place = np.arange(lines.width)
     size, zero_sequence = place < 3, np.isin(place, 3 + len(SHAPES) * np.arange(3))
     simple = [
@@ -31,13 +32,13 @@ def with_simple_errors(model: JointModel, priors: Priors, estimate: Network) -> 
         for free in (size, size | zero_sequence)
         for bits in range(1, 8)
     ]
-    for row in lines.rows[priors.states[BRANCH] > 0].tolist():
+    for row in lines.rows[priors.states[Lines.name] > 0].tolist():
         line = replace(lines, rows=np.array([row]))
         change = replace(line, network=estimate).case_matrices[0] - line.case_matrices[0]
         simple += [(CHANCE, FREE**2 * np.outer(way, way)) for way in _ways_to_one_entry(line, change)]
-    old, new = priors.faults[BRANCH], Faults.of(*simple)
+    old, new = priors.faults[Lines.name], Faults.of(*simple)
     joined = Faults(np.concatenate([old.covariances, new.covariances[1:]]), np.append(old.log_odds, new.log_odds[1:]))
-    return replace(priors, faults=priors.faults | {BRANCH: joined})
+    return replace(priors, faults=priors.faults | {Lines.name: joined})
 
 
 def _ways_to_one_entry(line: LineModel, change: Floats) -> list[Floats]:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats, Ints
+from pmu_quality.joint.evidence import Evidence
 from pmu_quality.joint.fit import converged, stepped
-from pmu_quality.joint.linearization import Evidence
-from pmu_quality.joint.model import BRANCH, CHANNEL, JointModel
+from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import Member, Priors
+from pmu_quality.joint.unknowns.gain import Gains
+from pmu_quality.joint.unknowns.line import Lines
 from pmu_quality.methods.nlm.final_fit import wiring_faults
 from pmu_quality.methods.nlm.local import MOST_COLUMNS, LocalTest, SubNetwork
 from pmu_quality.methods.nlm.modal import PositiveMode
@@ -51,7 +53,7 @@ class Search:
     detections: list[Detection] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.network: Network = self.model.network  # with the three-phase estimates so far
+        self.network: Network = self.model.metered.network  # with the three-phase estimates so far
         self.correction: Complexes = np.ones(len(self.mode.recorded), complex)
         self.noise = self.mode.noise(self.summary.column_noise)
         self.parameters, self.priors = wiring_faults(self.model, self.columns(), self.noise, self.priors)
@@ -63,9 +65,9 @@ class Search:
 
     def run(self, most_suspects: int, three_phase: bool) -> bool:
         """False if the multipliers stay large with this many suspects, which means that the assumptions fail."""
-        threshold = beyond_doubt(self.model.slots[BRANCH].size + self.model.slots[CHANNEL].size)
+        threshold = beyond_doubt(self.model.slots[Lines.name].size + self.model.slots[Gains.name].size)
         for _ in range(_MOST_ROUNDS):
-            evidence = Evidence.of(self.model, self.columns(), self.noise)
+            evidence = Evidence.of(self.model.metered, self.columns(), self.noise)
             self.parameters, linearization = converged(self.model, evidence, self.parameters, self.priors)
             posterior = Posterior(linearization, self.parameters, self.priors)
             if (first := largest_multiplier(posterior).size) < threshold:
@@ -82,11 +84,12 @@ class Search:
 
     def sub_network(self, limits: Floats) -> tuple[SubNetwork, Priors]:
         """Around all the suspects, with them set free."""
-        states, network = self.priors.states, self.model.network
+        states, network = self.priors.states, self.model.metered.network
         rows = {
-            int(self.model.lines.rows[number]): int(states[BRANCH][number]) for number in np.flatnonzero(states[BRANCH])
+            int(self.model.metered.lines.rows[number]): int(states[Lines.name][number])
+            for number in np.flatnonzero(states[Lines.name])
         }
-        sources = [self.mode.sources(number) for number in np.flatnonzero(states[CHANNEL]).tolist()]
+        sources = [self.mode.sources(number) for number in np.flatnonzero(states[Gains.name]).tolist()]
         channels: Ints = np.concatenate([np.zeros(0, np.int64), *sources])
         buses = np.concatenate([terminal_buses(network)[list(rows)].ravel(), self.mode.recorded.bus[channels]])
         local = SubNetwork.around(network, self.mode.recorded, self.summary, buses, _ESTIMATION_TIERS)
@@ -98,16 +101,16 @@ class Search:
         parameters = priors.at_fault * parameters
         self.network = local.model.network_at(parameters)
         self.correction[local.channels] = 1 / local.model.gains(parameters)
-        self.parameters[self.model.slots[CHANNEL]] = 0
+        self.parameters[self.model.slots[Gains.name]] = 0
 
     def _freed(self, largest: Multiplier, posterior: Posterior, three_phase: bool) -> Posterior:
         family, number = largest.member
         entries: Floats = np.zeros(0)
-        if family == CHANNEL:
+        if family == Gains.name:
             line = self._line_behind(largest, posterior, three_phase)
             largest, state = (largest, FREE_CHANNEL) if line is None else (line, FREE_BRANCH)
         else:
-            state = int(posterior.priors.states[BRANCH][number]) | 1 << largest.quantity
+            state = int(posterior.priors.states[Lines.name][number]) | 1 << largest.quantity
             if three_phase and (test := self._local_test(number)):
                 entries = test.entries()
                 if entries.max() > _LOCAL_THRESHOLD:
@@ -117,25 +120,27 @@ class Search:
 
     def _line_behind(self, largest: Multiplier, posterior: Posterior, three_phase: bool) -> Multiplier | None:
         """The CT's own line, if that explains it. A gain mimics r and x together, so it beats each of them alone."""
-        channel, metering, rows = largest.member.number, self.mode.metering, self.model.lines.rows
+        channel, metering, rows = largest.member.number, self.mode.metering, self.model.metered.lines.rows
         if not metering.is_flow[channel] or metering.branch[channel] not in rows:
             return None
-        line = Member(BRANCH, int(np.searchsorted(rows, metering.branch[channel])))
-        left = normalized_multipliers(posterior.moved(line, FREE_BRANCH), CHANNEL)[channel].max()
+        line = Member(Lines.name, int(np.searchsorted(rows, metering.branch[channel])))
+        left = normalized_multipliers(posterior.moved(line, FREE_BRANCH), Gains.name)[channel].max()
         if left > _EXPLAINED * largest.size:
             return None
         if three_phase and (test := self._local_test(line.number)) and test.blames_one_of(self.mode.sources(channel)):
             return None
-        return Multiplier(largest.size, line, int(normalized_multipliers(posterior, BRANCH)[line.number].argmax()))
+        return Multiplier(largest.size, line, int(normalized_multipliers(posterior, Lines.name)[line.number].argmax()))
 
     def _local_test(self, number: int) -> LocalTest | None:
         readings = self.summary.scaled(self.correction)
-        return LocalTest.of(self.network, self.mode.recorded, readings, int(self.model.lines.rows[number]))
+        return LocalTest.of(self.network, self.mode.recorded, readings, int(self.model.metered.lines.rows[number]))
 
     def _estimate_in_phases(self) -> None:
         local, priors = self.sub_network(np.zeros((len(self.mode.recorded), 2)))
         summary = self.summary.take(local.channels)
         columns = summary.strongest(MOST_COLUMNS)
         start = wiring_faults(local.model, columns, summary.column_noise, priors)
-        parameters, last = converged(local.model, Evidence.of(local.model, columns, summary.column_noise), *start)
+        parameters, last = converged(
+            local.model, Evidence.of(local.model.metered, columns, summary.column_noise), *start
+        )
         self.adopt(local, parameters + last.step, start[1])

@@ -1,0 +1,99 @@
+"""The few columns that are fitted: the strongest singular vectors of each segment's readings."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints
+from pmu_quality.joint.metered import MeteredNetwork
+from pmu_quality.joint.segments import Segment
+from pmu_quality.screening.timeline import Timeline
+
+_SIGNAL_MARGIN = 1.5  # over the largest singular value that noise alone would give
+_MOST_SIGNAL_TO_NOISE = 1e6  # no π model holds to better than a part per million
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Each column is a weighted sum of one segment's frames, so it obeys z = H v with one frame's noise."""
+
+    columns: Complexes  # [channel, column]; 0 where the segment does not use the channel
+    noise: Floats
+    least_noise: Floats  # whatever the residuals say
+    segments: tuple[Segment, ...]
+    segment_of: Ints  # per column, ascending
+    weights: Complexes  # [slice, column]: what makes the columns from the timeline's values
+    timeline: Timeline | None = None
+
+    @classmethod
+    def of(cls, metered: MeteredNetwork, columns: Complexes, noise: Floats) -> Self:
+        """Ready-made columns of one segment, which know nothing of time."""
+        whole = Segment.of(metered.network, metered.metering, np.ones(len(noise), bool), np.zeros(0, np.int64))
+        count = columns.shape[1]
+        return cls(columns, noise, noise, (whole,), np.zeros(count, np.int64), np.zeros((0, count), complex))
+
+    @classmethod
+    def over_time(cls, timeline: Timeline, segments: list[Segment], noise: Floats, most: int, kept: Bools) -> Self:
+        """About `most` columns from the slices that are `kept`, and at least one for each segment."""
+        segments = [replace(one, slices=one.slices[kept[one.slices]]) for one in segments if kept[one.slices].any()]
+        found = [_strongest(timeline, segment, noise, most) for segment in segments]
+        others = np.sort(np.concatenate([strengths[1:] for strengths, _ in found]))[::-1]
+        room = max(most - len(segments), most // 2)
+        weakest = others[room] if len(others) > room else 0
+        counts = [1 + int((strengths[1:] > weakest).sum()) for strengths, _ in found]
+        segment_of = np.repeat(np.arange(len(segments)), counts)
+        weights = np.zeros((len(timeline), len(segment_of)), complex)
+        for number, (segment, (_, own)) in enumerate(zip(segments, found, strict=True)):
+            weights[np.ix_(segment.slices, segment_of == number)] = own[:, : counts[number]]
+        columns = timeline.values @ weights * np.array([segment.used for segment in segments])[segment_of].T
+        damping = 1 / np.hypot(1, np.abs(columns / noise[:, None]).max(axis=0) / _MOST_SIGNAL_TO_NOISE)
+        return cls(
+            columns * damping,
+            noise,
+            np.minimum(noise, timeline.noise),
+            tuple(segments),
+            segment_of,
+            weights * damping,
+            timeline,
+        )
+
+    @cached_property
+    def used(self) -> Bools:
+        """[channel, column]."""
+        return np.asarray(np.array([segment.used for segment in self.segments])[self.segment_of].T)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The columns of each segment."""
+        edges = np.searchsorted(self.segment_of, np.arange(len(self.segments) + 1)).tolist()
+        return list(map(slice, edges, edges[1:]))
+
+    def first(self, count: int) -> Self:
+        """Only the strongest columns of each segment."""
+        kept = np.concatenate([np.arange(span.start, span.stop)[:count] for span in self.spans])
+        return replace(
+            self, columns=self.columns[:, kept], segment_of=self.segment_of[kept], weights=self.weights[:, kept]
+        )
+
+
+def _strongest(timeline: Timeline, segment: Segment, noise: Floats, most: int) -> tuple[Floats, Complexes]:
+    """Singular values that stand out from noise, and [slice, column] weights from their right singular vectors."""
+    root = np.sqrt(timeline.frames[segment.slices])
+    values = timeline.values[np.ix_(segment.used, segment.slices)] * root / noise[segment.used, None]
+    channels, count = values.shape
+    side = values if channels < count else values.conj().T
+    wanted = max(len(side) - most, 0), len(side) - 1
+    vectors = linalg.eigh(side @ side.conj().T, subset_by_index=wanted)[1][:, ::-1]
+    # The Gram matrix gives the span, but has lost half the digits; a small SVD within the span wins them back.
+    span = np.linalg.qr(values.conj().T @ (vectors if channels < count else np.linalg.qr(values @ vectors)[0]))[0]
+    _, strengths, turn = np.linalg.svd(values @ span, full_matrices=False)
+    kept = strengths > _SIGNAL_MARGIN * np.sqrt(2) * (np.sqrt(channels) + np.sqrt(count))
+    kept[0] = True
+    # Choosing the strongest directions also chooses their noise. In the spiked model, a vector of power p shows as
+    # (p + slices)(p + channels) / p, with its noise too large by (p + slices) / p.
+    excess = np.maximum(strengths[kept] ** 2 / 2 - channels - count, 1)
+    signal = (excess + np.sqrt(np.maximum(excess**2 - 4 * channels * count, 0))) / 2
+    return strengths[kept], root[:, None] * (span @ turn[kept].conj().T) * signal / (signal + count - 1)

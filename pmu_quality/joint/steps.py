@@ -1,0 +1,131 @@
+"""Find steps in the residuals, and what could have made each: a tap, a shunt or an instrument."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
+from pmu_quality.joint.metered import MeteredNetwork
+from pmu_quality.joint.slices import Slices
+from pmu_quality.joint.unknowns import STEPPING
+from pmu_quality.joint.unknowns.step import Steps
+
+_WINDOW = 5  # slices on each side of a step
+_NOTICED, _CLEAR = 5.5, 7.0  # robust standard deviations, of one channel's residual and of a cause's estimate
+_MODEL_ERROR = 0.03  # a real change of the flows leaves about this share of itself in the residuals
+_LEAST_GAIN = 12.0  # log Bayes factor
+_ALIKE = 0.7  # a cause that explains this share of the same change is kept too, for the whole fit to decide
+_MOST_TIMES, _MOST_AT_ONCE = 300, 40
+_ABSENT = 1e4  # times its noise, for a channel that does not report on both sides
+
+
+class Step(NamedTuple):
+    kind: type[Steps]
+    item: int
+    start: int  # the first slice after it
+    values: Floats | None  # None for a cause that only looks like the one that was chosen
+
+
+def find_steps(metered: MeteredNetwork, slices: Slices) -> list[Step]:
+    if len(slices.timeline) < 6 * _WINDOW:
+        return []
+    changes = _changes(slices.residuals)
+    absent = ndimage.maximum_filter1d(~slices.used, 2 * _WINDOW, axis=1, mode="nearest")
+    sizes = np.where(absent, 0, np.abs(changes))
+    ordered, missing = np.sort(sizes, axis=1), absent.sum(axis=1)
+    median = ordered[np.arange(len(sizes)), np.minimum((missing + sizes.shape[1]) // 2, sizes.shape[1] - 1)]
+    heat = sizes / np.maximum(median / np.sqrt(np.log(4)), 1e-3)[:, None]
+    peaks = np.where((heat > _NOTICED) & (heat == ndimage.maximum_filter1d(heat, 2 * _WINDOW + 1, axis=1)), heat, 0)
+    hottest = peaks.max(axis=0)
+    found: list[Step] = []
+    for start in np.sort(np.argsort(-hottest)[: min(np.count_nonzero(hottest), _MOST_TIMES)]).tolist():
+        buses = metered.buses_of(metered.channel_nodes(np.flatnonzero(heat[:, start] > _NOTICED)))
+        found += _causes(metered, slices, start, np.unique(buses), changes, absent[:, start])
+    return found
+
+
+def _changes(series: Array) -> Array:
+    """At each slice: the mean of the window that starts with it, less the mean of the window before it."""
+    count = series.shape[-1]
+    sums = np.concatenate([np.zeros_like(series[..., :1]), np.cumsum(series, axis=-1)], axis=-1)
+    at = np.arange(_WINDOW, count - _WINDOW + 1)
+    changes = np.zeros_like(series)
+    changes[..., at] = (sums[..., at + _WINDOW] - 2 * sums[..., at] + sums[..., at - _WINDOW]) / _WINDOW
+    return changes
+
+
+def _causes(
+    metered: MeteredNetwork, slices: Slices, start: int, buses: Ints, changes: Complexes, absent: Bools
+) -> list[Step]:
+    """By orthogonal matching pursuit on the change of the residuals at one time."""
+    timeline, after = slices.timeline, slice(start, start + _WINDOW)
+    solvers = [one for one, segment in zip(slices.solvers, slices.segments, strict=True) if start in segment.slices]
+    candidates, effects = _candidates(metered, slices, start, buses)
+    if not solvers or not candidates:
+        return []
+    actual = slices.steadied[:, after].mean(axis=1) - slices.steadied[:, start - _WINDOW : start].mean(axis=1)
+    noise = np.hypot(slices.noise * np.sqrt(2 / timeline.frames[after].sum()), _MODEL_ERROR * np.abs(actual))
+    noise[absent] *= _ABSENT
+    solver, scale = solvers[0].space.solver(noise), slices.noise / noise
+    whitened = effects.reshape(len(noise), -1) * (~absent / noise)[:, None]
+    shapes = np.ascontiguousarray(solver.residuals(whitened).T).reshape(len(candidates), 2, len(noise))
+    change = changes[:, start] * scale
+    slab = np.array([kind.usual_size for kind, _ in candidates])[:, None, None] ** 2 * np.eye(2)
+    odds = np.log([kind.chance for kind, _ in candidates])
+
+    def scored() -> tuple[Floats, Floats]:
+        """Each candidate's log Bayes factor, and its covariance."""
+        real = shapes.view(float)
+        precision = real @ real.swapaxes(1, 2) + np.linalg.inv(slab)
+        score, covariance = real @ change.view(float), np.linalg.inv(precision)
+        fit = np.einsum("cw,cwv,cv->c", score, covariance, score)
+        return (fit - np.linalg.slogdet(precision @ slab)[1]) / 2 + odds, covariance
+
+    found, (gains, covariances) = [], scored()
+    for _ in range(_MOST_AT_ONCE):
+        if gains[best := int(gains.argmax())] < _LEAST_GAIN:
+            break
+        shape, (kind, item) = shapes[best].copy(), candidates[best]
+        level = covariances[best] @ ((shape.conj() * scale) @ slices.residuals).real
+        values = _size_of_step(level, start)
+        shapes -= (shapes.view(float) @ shape.view(float).T) @ covariances[best] @ shape
+        before, (gains, covariances) = gains, scored()
+        if values is not None and np.linalg.norm(values) > kind.least_size / 2:
+            found.append(Step(kind, item, start, values[: 1 + kind.turning]))
+            alike = np.flatnonzero(before - np.maximum(gains, 0) > _ALIKE * before[best]).tolist()
+            found += [Step(*candidates[other], start, None) for other in alike if other != best]
+    return found
+
+
+def _candidates(
+    metered: MeteredNetwork, slices: Slices, start: int, buses: Ints
+) -> tuple[list[tuple[type[Steps], int]], Complexes]:
+    """What could step at these buses, with its [channel, candidate, 2] effect; the second is zero for most kinds."""
+    timeline = slices.timeline
+    window = np.zeros((len(timeline), 1), complex)
+    window[start : start + _WINDOW] = 1 / _WINDOW
+    candidates, effects = [], [np.zeros((len(timeline.values), 0, 2), complex)]
+    for kind in STEPPING:
+        if len(items := kind.items_near(metered, buses)):
+            steps = kind(metered, timeline, items, np.full(len(items), start))
+            slopes = steps.on_columns(np.zeros((len(items), steps.width)), slices.points, window).slopes
+            links, effect = slopes.reading.tocoo(), np.zeros((len(timeline.values), len(items), 2), complex)
+            places = links.row, slopes.member[links.col]
+            np.add.at(effect[..., : steps.width], places, links.data[:, None] * slopes.values[links.col, :, 0])
+            candidates += [(kind, item) for item in items.tolist()]
+            effects.append(effect)
+    return candidates, np.concatenate(effects, axis=1)
+
+
+def _size_of_step(level: Floats, start: int) -> Floats | None:
+    """From a cause's [2, slice] estimates. None unless they step here: clearly, abruptly and for good."""
+    size = _changes(level)[:, start]
+    along = size @ level / max(float(np.linalg.norm(size)), 1e-300)
+    changes = _changes(along)
+    near = changes[max(start - _WINDOW, 0) : start + _WINDOW + 1]
+    deviation = 1.4826 * np.median(np.abs(changes[_WINDOW:-_WINDOW]))
+    lasting = np.median(along[start : start + 2 * _WINDOW]) - np.median(along[max(start - 2 * _WINDOW, 0) : start])
+    is_clear = changes[start] == near.max() and changes[start] > _CLEAR * deviation
+    is_abrupt = (near[0] + near[-1]) / 2 < changes[start] / 2
+    return np.asarray(size) if is_clear and is_abrupt and lasting > changes[start] / 2 else None

@@ -1,0 +1,22 @@
+"""The kinds of unknown. To add one, write its module and list it here."""
+
+from pmu_quality.joint.unknowns.base import Steady, Varying
+from pmu_quality.joint.unknowns.bus_shunt import BusShunts
+from pmu_quality.joint.unknowns.clock import Clocks
+from pmu_quality.joint.unknowns.conductance import Conductances
+from pmu_quality.joint.unknowns.ct_curve import CtCurves
+from pmu_quality.joint.unknowns.gain import Gains, PhaseSets
+from pmu_quality.joint.unknowns.gain_step import GainSteps
+from pmu_quality.joint.unknowns.heating import Heating
+from pmu_quality.joint.unknowns.lag import Lags
+from pmu_quality.joint.unknowns.line import Lines
+from pmu_quality.joint.unknowns.offset import Offsets
+from pmu_quality.joint.unknowns.shunt_step import BusShuntSteps, LineShuntSteps
+from pmu_quality.joint.unknowns.step import Steps
+from pmu_quality.joint.unknowns.tap import Taps
+from pmu_quality.joint.unknowns.tap_step import TapSteps
+from pmu_quality.joint.unknowns.vt_drift import VtDrifts
+
+STEADY: tuple[type[Steady], ...] = (Lines, Taps, Gains, PhaseSets, Clocks)
+DRIFTING: tuple[type[Varying], ...] = (Heating, Conductances, BusShunts, CtCurves, Offsets, VtDrifts, Lags)
+STEPPING: tuple[type[Steps], ...] = (TapSteps, LineShuntSteps, BusShuntSteps, GainSteps)

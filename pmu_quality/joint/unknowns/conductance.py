@@ -1,0 +1,48 @@
+"""A line's shunt conductance, from corona and leakage, which rises in rain. The course is g over the line's b."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pmu_quality.arrays import Complexes, Ints, Sparse
+from pmu_quality.joint.priors import Prior
+from pmu_quality.joint.sheet import Limits
+from pmu_quality.joint.unknowns.base import Courses, NetworkDrift, OperatingPoints, drift_spread
+from pmu_quality.joint.unknowns.weather import HOUR, feels_weather, weather_courses
+from pmu_quality.verdicts.branches import branch_title
+
+_SPREADS = (drift_spread("mean conductance", 0.003), drift_spread("conductance with the rain", 0.005))
+_LEAST_CHARGING = 0.3  # of an ordinary current; a shorter line's conductance is lost in the noise
+
+
+class Conductances(NetworkDrift):
+    name = "conductance"
+
+    @cached_property
+    def rows(self) -> Ints:
+        network, rows = self.metered.network, self.metered.branches
+        is_long = network.charging[rows] > _LEAST_CHARGING * self.metered.current_scale
+        return np.asarray(rows[is_long & ~network.is_transformer[rows] & feels_weather(self.timeline)])
+
+    @property
+    def nodes(self) -> Ints:
+        return self.metered.branch_nodes(self.rows)
+
+    @cached_property
+    def courses(self) -> Courses:
+        showers = weather_courses(self.timeline, 1.5 * HOUR, most=14)
+        return Courses.common(len(self.rows), np.vstack([np.ones(len(self.timeline)), showers]))
+
+    @cached_property
+    def reading(self) -> Sparse:
+        return sparse.csr_array(self.metered.terminal_reading[:, self.metered.terminals(self.rows).ravel()])
+
+    def currents(self, course: Complexes, slices: OperatingPoints) -> Complexes:
+        return np.asarray(self.metered.network.charging[self.rows, None, None] / 2 * slices.end_voltages(self.rows))
+
+    def prior(self, limits: Limits) -> Prior:
+        return Prior(spreads=_SPREADS, spread_of=np.minimum(np.arange(self.width), 1))
+
+    def title(self, number: int) -> str:
+        return branch_title(self.metered.network, self.rows[number])
