@@ -14,7 +14,7 @@ _MOST_SHOWN = 30
 
 def inspect(
     recordings: RecordingsArgument,
-    case: Annotated[str | None, typer.Option("--case", metavar="CASE", help="Guess channels and units by it.")] = None,
+    case: Annotated[str | None, typer.Option("--case", metavar="CASE", help="Find the channels in this case.")] = None,
     map: MapOption = None,
     out: OutOption = Path("pmu-quality-inspect"),
 ) -> None:
@@ -63,6 +63,8 @@ def inspect(
             f"Next: fill in the map's channels ({counted(found.open_phasors, 'phasor is', 'phasors are')} blank, and "
             "so left out), check what its notes call a guess, and give it to audit with --map."
         )
+    elif set(found.guessed) == {"high"}:
+        typer.echo("Next: give the map to audit with --map.")
     elif found.guessed:
         typer.echo("Next: check the guesses whose confidence is not high, and give the map to audit with --map.")
 

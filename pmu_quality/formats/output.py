@@ -113,7 +113,7 @@ class _Handover:
                 if name in own:
                     self.ledger[name] = self.ledger[name]._replace(superseded=True)
         if left:
-            self.notices.append(f"{self.out} also holds {listed(left)}, which this run did not write.")
+            self.notices.append(f"The output folder also holds {listed(left)}, which this run did not write.")
 
     def _writer(self, name: str) -> str | None:
         entry = self.ledger.get(name)

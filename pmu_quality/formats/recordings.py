@@ -29,10 +29,20 @@ __all__ = ["open_recording", "read_recording", "recording_files", "write_recordi
 
 
 def read_recording(paths: Paths, *, case: Case | None = None, map: FilePath | None = None) -> Recording:
-    """Read files, folders, patterns or DataFrames of any supported layout, merged by time, into per unit.
+    """Read a recording of any supported layout into memory, in per unit.
 
-    `map` says which column is which channel; the native layout needs none. `case` gives the bases for volts and
-    amperes, and the channels are checked against it.
+    Args:
+        paths: A file, a folder, a zip archive, a pattern such as `exports/*.csv` or a DataFrame, or a list of these.
+            They are merged by time.
+        case: The case that gives the bases for volts, amperes and watts, and that the channels are checked against.
+            None serves only for values that are in per unit already.
+        map: A file that says which column is which channel. None means that the columns have the native layout's names.
+
+    Returns:
+        The frames in time order, with notices of whatever was left out.
+
+    Raises:
+        InputError: A file or the map cannot be read, a unit cannot be right, or the case lacks a channel's place.
     """
     return _Opener(case, read_map(map)).open(paths, keep_loaded=True).whole()
 

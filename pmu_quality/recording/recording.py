@@ -14,15 +14,25 @@ from pmu_quality.recording.instruments import AccuracyClass
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Phasors in per unit: `values[frame, channel]`, NaN where a sample is missing or rejected."""
+    """Phasors in per unit, frame by frame.
 
-    times: Times  # UTC, ascending
+    Attributes:
+        times: The time of each frame, in UTC and ascending.
+        channels: The name of each channel. Text such as `V:30:pos` is accepted.
+        values: Complex `[frame, channel]` values in p.u., with NaN where a sample is missing or rejected.
+        classes: The accuracy classes that a map states, by channel.
+        rejected: For each reason, such as the PMU's STAT word, a `[frame, channel]` mask of what it rejected.
+        notices: What the reader left out or had to assume.
+        sources: Each channel's name in the user's file.
+    """
+
+    times: Times
     channels: tuple[Channel, ...]
     values: Complexes
-    classes: Mapping[Channel, AccuracyClass] = field(default_factory=dict)  # accuracy classes that a map states
-    rejected: Mapping[str, Bools] = field(default_factory=dict)  # reason: [frame, channel], e.g. by the PMU's STAT
+    classes: Mapping[Channel, AccuracyClass] = field(default_factory=dict)
+    rejected: Mapping[str, Bools] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
-    sources: Mapping[Channel, str] = field(default_factory=dict)  # each channel's name in the user's file
+    sources: Mapping[Channel, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         channels = tuple(name if isinstance(name, Channel) else Channel.parse(name) for name in self.channels)

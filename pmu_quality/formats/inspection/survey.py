@@ -116,11 +116,10 @@ def _frames(contents: Contents) -> str:
     text = f"{counted(tally.frames, 'frame')} from {time_text(tally.first)}"
     if not tally.steps:
         return text + "."
-    steps, counts = np.array(sorted(tally.steps.items())).T
+    steps, counts = np.array([(tally.spans[kind] / count, count) for kind, count in sorted(tally.steps.items())]).T
     step = steps[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
-    multiples = np.maximum(np.rint(steps / step), 1)
-    if (usual := multiples == 1).any():
-        step = np.average(steps[usual], weights=counts[usual])
-    absent = int((multiples - 1) @ counts)
+    usual = np.rint(steps / step) == 1
+    step = np.average(steps[usual], weights=counts[usual])
+    absent = int(np.maximum(np.rint(steps / step) - 1, 0) @ counts)
     rate = f"{SECOND / step:.3g} a second" if step <= SECOND else f"one every {step / SECOND:.4g} s"
     return f"{text} to {time_text(tally.last)}, {rate}" + (f"; {absent:,} absent." if absent else ".")

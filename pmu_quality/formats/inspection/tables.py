@@ -178,6 +178,8 @@ def _notes(phasor: Phasor) -> list[str]:
 def _health(column: Column, is_magnitude: bool) -> list[str]:
     tally, at = column.contents.tally, column.at
     if not tally.present[at]:
+        if any(counts[at] for counts in tally.rejected.values()):
+            return []
         return ["holds text" if column.signal.part == "text" else "holds no value"]
     if not is_magnitude:
         return []

@@ -31,7 +31,8 @@ class Tally:
             flag: [at for at in own if signals[at].part in ("", *PHASOR_PARTS)] for flag, own in governed.items()
         }
         self.frames = self.first = self.last = 0
-        self.steps: Counter[int] = Counter()
+        self.steps: Counter[int] = Counter()  # how many steps are about so long, ...
+        self.spans: Counter[int] = Counter()  # ... and how long they are together
         self.present, self.zeros, self.negatives = np.zeros((3, width), np.int64)
         self.lowest, self.highest = np.full((2, width), np.nan)
         self.rejected: dict[str, Ints] = {}
@@ -44,8 +45,9 @@ class Tally:
         self._reject(values)
         steps = np.diff(times, prepend=self.last)[0 if self.frames else 1 :]
         grain = 10 ** np.maximum(np.log10(steps).astype(np.int64) - 3, 0)  # so that jitter adds no end of steps
-        distinct, counts = np.unique((steps + grain // 2) // grain * grain, return_counts=True)
+        distinct, kinds, counts = np.unique(steps // grain * grain, return_inverse=True, return_counts=True)
         self.steps.update(dict(zip(distinct.tolist(), counts.tolist(), strict=True)))
+        self.spans.update(dict(zip(distinct.tolist(), map(int, np.bincount(kinds, steps)), strict=True)))
         self.first, self.last = self.first if self.frames else int(times[0]), int(times[-1])
         self.frames += len(times)
         self.present += np.isfinite(values).sum(axis=0)
