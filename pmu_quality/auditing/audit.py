@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,6 +20,7 @@ from pmu_quality.findings import Findings
 from pmu_quality.formats.bus_lists import Buses
 from pmu_quality.jobs import inputs
 from pmu_quality.jobs.cluster import check_cluster, on_cluster
+from pmu_quality.jobs.joined import joining_short, unless_short
 from pmu_quality.jobs.zero_injection import ZeroInjections
 from pmu_quality.methods.settings import Settings
 from pmu_quality.prose import clock_time
@@ -106,13 +108,16 @@ def audit(
 
     # The dense blocks are small, so more threads only get in each other's way.
     with threadpool_limits(1):
+        here = partial(digester.of_part, progress=progress)
         if workers or scheduler:
-            results = counted_digests(on_cluster(digester.unless_short, parts, scheduler, workers), progress)
+            results = counted_digests(
+                on_cluster(partial(unless_short, digester.of_part), parts, scheduler, workers), progress
+            )
         else:
-            results = (digester.unless_short(part, progress) for part in parts)
+            results = (unless_short(here, part) for part in parts)
         digest = None
         with closing(results):  # whatever happens here, the cluster is let go
-            for later in digester.pooled(results, progress):
+            for later in filter(None, joining_short(here, results)):
                 digest = later if digest is None else digest.merged(later)
         if digest is None or not digest.pools:
             raise InputError("the recording has no usable samples. Run `pmu-quality inspect` to see what it holds.")

@@ -1,9 +1,10 @@
 """All that an audit needs of some frames. Digests of consecutive stretches merge, so files can be read anywhere."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import chain, groupby
+from functools import reduce
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,13 +12,13 @@ import pandas as pd
 
 from pmu_quality.arrays import Bools
 from pmu_quality.auditing.pool import Pool
+from pmu_quality.estimation.masks import positions
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.jobs.joined import JoinedParts
 from pmu_quality.jobs.zero_injection import ZeroInjections
 from pmu_quality.network.model import Network
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.instruments import AccuracyClass
-from pmu_quality.recording.recording import Recording, RecordingPart, concatenate
+from pmu_quality.recording.recording import Recording, RecordingPart
 from pmu_quality.screening.absences import cut_at_absences
 from pmu_quality.screening.blocks import bad_data_table, blocks_of, window_numbers
 from pmu_quality.screening.rules import runs
@@ -26,7 +27,6 @@ from pmu_quality.screening.timeline import Timeline, slice_capacity
 
 _AVAILABILITY_ROWS = 200
 _WINDOW_SLICES = 256  # each window keeps its own until the end, so they are fewer than those of the whole
-_LEAST_PART_FRAMES = 240  # a shorter part says too little about its own noise and spikes
 
 
 class Period(NamedTuple):
@@ -113,31 +113,8 @@ class Digester:
     keep_timelines: bool = False
     zero_injections: ZeroInjections = ZeroInjections((), ())  # noqa: RUF009 (it is frozen)
 
-    def unless_short(
-        self, part: RecordingPart, progress: Callable[[int], None] | None = None
-    ) -> Digest | Recording | None:
-        """A short part comes back as its frames, for `pooled`; one without frames as None."""
-        blocks, first = blocks_of(part, self.window), []
-        for block in blocks:
-            first.append(block)
-            if sum(held.frames for held in first) >= _LEAST_PART_FRAMES:
-                return self._of_blocks(chain(first, blocks), progress)
-        return concatenate(first) if first else None
-
-    def pooled(
-        self, results: Iterable[Digest | Recording | None], progress: Callable[[int], None] | None = None
-    ) -> Iterator[Digest]:
-        """The digests among the results of `unless_short`, and one for each run of short parts."""
-        recorded = self.metering.channels[: len(self.metering) - len(self.zero_injections.channels)]
-        for kind, run in groupby(filter(None, results), type):
-            if kind is Digest:
-                yield from (result for result in run if isinstance(result, Digest))
-                continue
-            joined = JoinedParts(recorded, (result for result in run if isinstance(result, Recording)))
-            if digest := self._of_blocks(blocks_of(joined, self.window), progress):
-                yield digest
-
-    def _of_blocks(self, blocks: Iterable[Recording], progress: Callable[[int], None] | None) -> Digest | None:
+    def of_part(self, part: RecordingPart, progress: Callable[[int], None] | None = None) -> Digest | None:
+        blocks = blocks_of(part, self.window)
         total, screener = None, Screener(self.network, self.metering, self.noise)
         for block in map(self.zero_injections.added_to, chain.from_iterable(map(cut_at_absences, blocks))):
             digest = self._of_block(block, screener.screen(block))
@@ -216,21 +193,22 @@ def counted_digests(
 
 
 def _availability(block: Recording, masks: list[Bools], out_of_order: list[int]) -> pd.DataFrame:
-    rejected, present = np.any(masks, axis=0), np.isfinite(block.values.T)
+    rejected, present = reduce(np.logical_or, masks).copy(), np.isfinite(block.values).T
     rejected[out_of_order] = present[out_of_order]
-    counts = {"used": present & ~rejected, "missing": ~present & ~rejected, "rejected": rejected}
-    times = pd.to_datetime(block.times, utc=True)
-    return _coarsened(pd.DataFrame({"time": times} | {name: mask.sum(axis=0) for name, mask in counts.items()}))
+    channels, frames = positions(rejected)
+    counts = {"rejected": np.bincount(frames, minlength=block.frames)}
+    used = np.count_nonzero(present, axis=0) - np.bincount(frames[present[channels, frames]], minlength=block.frames)
+    counts = {"used": used, "missing": len(present) - used - counts["rejected"]} | counts
+    return _coarsened(pd.DataFrame({"time": pd.DatetimeIndex(block.times, tz="UTC")} | counts))
 
 
 def _coarsened(counts: pd.DataFrame) -> pd.DataFrame:
     """Pool rows into equal spans of time, so that the table does not grow with the recording."""
     if len(counts) <= 2 * _AVAILABILITY_ROWS:
         return counts
-    elapsed = (counts.time - counts.time.iloc[0]).dt.total_seconds()
-    spans = np.minimum(elapsed * _AVAILABILITY_ROWS // max(elapsed.iloc[-1], 1e-9), _AVAILABILITY_ROWS - 1).to_numpy()
-    return (
-        counts.groupby(spans)
-        .agg({"time": "first", "used": "sum", "missing": "sum", "rejected": "sum"})
-        .reset_index(drop=True)
-    )
+    times = counts.time.to_numpy("datetime64[ns]")
+    elapsed = (times - times[0]) / np.timedelta64(1, "s")
+    spans = np.minimum(np.floor(elapsed * _AVAILABILITY_ROWS / max(elapsed[-1], 1e-9)), _AVAILABILITY_ROWS - 1)
+    starts = np.flatnonzero(np.diff(spans, prepend=-1))
+    sums = {name: np.add.reduceat(counts[name].to_numpy(), starts) for name in ("used", "missing", "rejected")}
+    return pd.DataFrame({"time": counts.time.array[starts]} | sums)

@@ -8,6 +8,7 @@ from typing import TypeVar
 from pmu_quality.formats.assembly.merging import in_blocks
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.recording import Recording, RecordingPart
+from pmu_quality.screening.blocks import block_frames
 
 Result = TypeVar("Result")
 
@@ -28,7 +29,7 @@ class JoinedParts:
 
 def unless_short(work: Callable[[RecordingPart], Result], part: RecordingPart) -> Result | Recording | None:
     """What a worker does with a part. A short one comes back as its frames, and one without frames as None."""
-    blocks = iter(part.blocks(_LEAST_PART_FRAMES))
+    blocks = iter(part.blocks(block_frames(part)))
     first = next(blocks, None)
     if first is None or first.frames < _LEAST_PART_FRAMES:
         return first

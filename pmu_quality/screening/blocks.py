@@ -20,9 +20,13 @@ def window_numbers(times: Times, window: np.timedelta64 | None) -> Ints:
     return np.asarray((times - np.datetime64(0, "ns")) // window)
 
 
+def block_frames(part: RecordingPart) -> int:
+    return int(np.clip(_BLOCK_SAMPLES // len(part.channels), _LEAST_FRAMES, _MOST_FRAMES))
+
+
 def blocks_of(part: RecordingPart, window: np.timedelta64 | None = None) -> Iterator[Recording]:
     """No block spans two windows, and a short end joins the block before it."""
-    size = int(np.clip(_BLOCK_SAMPLES // len(part.channels), _LEAST_FRAMES, _MOST_FRAMES))
+    size = block_frames(part)
     held = None
     for piece in part.blocks(size):
         held = piece if held is None else concatenate([held, piece])
