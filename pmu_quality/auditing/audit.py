@@ -117,7 +117,7 @@ def audit(
             results = (unless_short(here, part) for part in parts)
         digest = None
         with closing(results):  # whatever happens here, the cluster is let go
-            for later in filter(None, joining_short(here, results)):
+            for later in joining_short(here, results):
                 digest = later if digest is None else digest.merged(later)
         if digest is None or not digest.pools:
             raise InputError("the recording has no usable samples. Run `pmu-quality inspect` to see what it holds.")

@@ -1,6 +1,6 @@
 """All that an audit needs of some frames. Digests of consecutive stretches merge, so files can be read anywhere."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -113,15 +113,16 @@ class Digester:
     keep_timelines: bool = False
     zero_injections: ZeroInjections = ZeroInjections((), ())  # noqa: RUF009 (it is frozen)
 
-    def of_part(self, part: RecordingPart, progress: Callable[[int], None] | None = None) -> Digest | None:
-        blocks = blocks_of(part, self.window)
-        total, screener = None, Screener(self.network, self.metering, self.noise)
+    def of_part(self, part: RecordingPart, progress: Callable[[int], None] | None = None) -> Digest:
+        """The part must have frames."""
+        return reduce(Digest.merged, self._of_blocks(blocks_of(part, self.window), progress))
+
+    def _of_blocks(self, blocks: Iterable[Recording], progress: Callable[[int], None] | None) -> Iterator[Digest]:
+        screener = Screener(self.network, self.metering, self.noise)
         for block in map(self.zero_injections.added_to, chain.from_iterable(map(cut_at_absences, blocks))):
-            digest = self._of_block(block, screener.screen(block))
-            total = digest if total is None else total.merged(digest)
+            yield self._of_block(block, screener.screen(block))
             if progress:
                 progress(block.frames)
-        return total
 
     def _of_block(self, block: Recording, screened: ScreenedBlock) -> Digest:
         window = int(window_numbers(block.times[:1], self.window)[0])

@@ -11,7 +11,7 @@ import numpy as np
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.estimation.least_squares import StateSolver, StateSpace
 from pmu_quality.estimation.masks import positions
-from pmu_quality.screening.low_rank import SAME_NUMBER, power, sampled_frames, typical_power
+from pmu_quality.screening.low_rank import LEAST_FRAMES, SAME_NUMBER, power, sampled_frames, typical_power
 
 FALSE_ALARM_CHANCE = 1e-3  # per stretch of frames, under Gaussian noise
 LEAST_REDUNDANCY = 1e-6  # below this, a residual is rounding
@@ -30,6 +30,7 @@ _HEAVIEST_TAIL = 0.2  # of the samples in one octave of power, at most this shar
 _FAR_NOISIER = 1000.0  # in variance; one such channel is worth another round
 _LEAST_WEIGHT, _MOST_WEIGHT = 1 / 30, 300  # bounds on a channel's noise, as factors on the usual one
 _SLOW, _HARDLY_SEEN = 0.5, 0.9  # shares of a channel's steps that touch a gap
+_HELD_SHARE = 0.25  # of the channels have a residual in a step that repeats a frame, or lack one in a fresh step
 _LIVE_VOLTAGE = 0.5  # p.u.
 
 
@@ -114,12 +115,18 @@ class StepScales:
             residuals = solver.residuals(np.where(blind, 0, changes))
         misfit = power(residuals) / solver.redundancy[:, None]
         misfit[blind] = np.nan
+        # An export that holds each frame for a while has noise only in the steps that bring a new one.
+        held = (misfit > least[:, None]).sum(axis=0) < _HELD_SHARE * (~blind).sum(axis=0)
+        fresh = (misfit > _TAIL_BAND * least[:, None]).sum(axis=0) > (1 - _HELD_SHARE) * (~blind).sum(axis=0)
+        if held.mean() > _HELD_SHARE and fresh.sum() >= max(LEAST_FRAMES, (~held).sum() / 2):
+            own, misfit = own[:, fresh], misfit[:, fresh]
+            own_scale = np.maximum(typical_power(own), least)
         misfit_scale = np.maximum(typical_power(misfit), least)
         unknown = (solver.redundancy <= LEAST_REDUNDANCY) | (blind.mean(axis=1) > _HARDLY_SEEN)
         misfit_scale[unknown] = own_scale[unknown]
         # A spike shows in its neighbours' residuals too, and a real event in their steps. Noise alone does both.
         both = np.fmin(own / own_scale[:, None], np.where(unknown[:, None], np.nan, misfit / misfit_scale[:, None]))
-        gaussian = gaussian_threshold(steps.blind.size, _MEDIAN_EFFICIENCY * len(at))
+        gaussian = gaussian_threshold(steps.blind.size, _MEDIAN_EFFICIENCY * own.shape[1])
         return cls(own_scale, misfit_scale, max(gaussian, _tail_threshold(both, steps.count / len(at))))
 
     @property

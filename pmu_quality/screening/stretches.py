@@ -22,6 +22,7 @@ from pmu_quality.screening.thinning import thinned_channels
 NOISIER_THAN_STATED = 1.5
 _SIZE_FRAMES = 50  # enough for a channel's rough magnitude
 _MOST_COLOUR = 3.0  # how far the noise of a sample may exceed what its change from the frame before shows
+_ABOVE_SHARED = 1.5  # or how far it may exceed the other channels in that
 _SAME_NOISE = 2.0  # steps that have grown or shrunk by more than this in power call for new weights
 
 
@@ -83,7 +84,9 @@ class StretchScreen:
         gaps = gaps | spikes.found
         cleaned = Cleaned(spikes, np.full(len(values), np.nan), None, None)
         if self.summarize or self.stated is None:
-            cleaned = self._with_noise(cleaned, values, gaps, carrier, size, weights.noise)
+            # The weights are rough, and miss a single noisy channel. A step has four times a part's variance.
+            quick = weights.noise * np.sqrt(np.maximum(np.minimum(scales.own, scales.misfit) / 4, 1))
+            cleaned = self._with_noise(cleaned, values, gaps, carrier, size, quick)
         variance = weights.noise**2
         self.donor = Donor(
             weights.noise, scales.own * variance, scales.misfit * variance, scales.threshold, cleaned.noise
@@ -107,9 +110,9 @@ class StretchScreen:
         fit = self._model.fitted(values, gaps, carrier) if self._model else None
         if fit is None or self._model is None:
             self._model, fit = CarriedModel.learned(values, gaps, carrier, self._space, size, self.metering.is_voltage)
-        noise = self._believed(
-            np.minimum(self._model.noise, _MOST_COLOUR * quick), np.sqrt(mean_power(fit.filled)), values.shape[1]
-        )
+        # An event touches a few channels, so an excess that most of them share is slow noise.
+        ceiling = max(_MOST_COLOUR, _ABOVE_SHARED * float(np.median(self._model.noise / quick))) * quick
+        noise = self._believed(np.minimum(self._model.noise, ceiling), np.sqrt(mean_power(fit.filled)), values.shape[1])
         if not self.summarize:
             return cleaned._replace(noise=noise)
         column_noise = np.maximum(noise, np.minimum(self._model.noise, noise) * np.sqrt(fit.widening))

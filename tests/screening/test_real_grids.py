@@ -62,6 +62,13 @@ def test_steps_of_rounding_are_noise():
     assert bad_samples(screened(made.case, replace(made.recording, values=values))) == set()
 
 
+@pytest.mark.parametrize("hold", [2, 10])
+def test_an_export_that_holds_each_frame_has_no_bad_samples(hold):
+    made = study(frames=600)
+    values = np.repeat(made.recording.values[::hold], hold, axis=0)
+    assert bad_samples(screened(made.case, replace(made.recording, values=values))) == set()
+
+
 def test_currents_that_kirchhoff_makes_equal_are_no_copies():
     made = study("case9", noise=0, instrument_class=0, injections=True)
     recording = replace(made.recording, values=np.round(made.recording.values, 4))

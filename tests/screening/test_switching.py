@@ -49,7 +49,8 @@ def test_a_line_that_is_out_in_the_case_and_in_truth_is_no_finding():
 def test_switching_during_the_recording_is_dated(first, last, without):
     recording = switched_midway(first, last, [channel for channel in CHANNELS if str(channel) != without])
     findings = pq.audit(CASE, recording)
-    assert alarms(findings) == {"2-4": "wrong"}
+    assert alarms(findings) == {}
+    assert findings.branches.status.tolist() == ["ok"]
     assert f"open from 2026-01-01 00:{first // 60:02}:{first % 60:02}" in findings.branches.note[0]
     assert findings.bad_data.empty
 
