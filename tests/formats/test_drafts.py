@@ -1,5 +1,6 @@
 """What `inspect` works out from names and data, against simulated truth."""
 
+import re
 import tracemalloc
 
 import numpy as np
@@ -106,6 +107,18 @@ def test_a_busbars_number_is_no_bus_number_and_a_second_vt_is_kept(study, export
     assert channels[f"{voltage} Magnitude"] == "V:5:pos"
     assert channels["ELM 345kV Bus 2 V1 Magnitude"] in ("V:5-4:pos", "V:5-6:pos")
     assert channels["ELM 138kV Bus 1 V1 Magnitude"] == channels["Bus 3 V1 Magnitude"] == ""
+
+
+def test_a_digit_after_the_letter_may_count_the_instruments(study, export):
+    table, truth = export
+    names = {name: re.sub(r"Bay ([0-9]) ([VI])1", r"\2\1", name) for name in table}
+    draft = scored_draft(study.case, table.rename(columns=names), {names[name]: own for name, own in truth.items()})
+    assert set(draft["outcome"]) == {"right"}
+
+
+def test_two_buses_of_one_name_and_level_are_told_apart(study):
+    case = study.case | {"bus_name": [name.replace("Gum", "Elm") for name in NAMES]}
+    assert set(scored_draft(case, *export_by_substation(case, study.recording))["outcome"]) == {"right"}
 
 
 def test_p_and_q_are_placed_like_a_current(study, export):

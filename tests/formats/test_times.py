@@ -34,6 +34,8 @@ SPELLINGS = {
         name: getattr(t, name) for name in ("year", "month", "day", "hour", "minute", "second", "microsecond")
     },
     "SOC in µs": lambda t: {"SOC": unix(t), "FRACSEC": t.microsecond},
+    "SOC with thousands": lambda t: {"SOC": unix(t).map("{:,}".format), "FRACSEC": t.microsecond.map("{:,}".format)},
+    "serial date": lambda t: {"Date": unix(t) // 86_400 + 25_569, "Time": t.strftime("%H:%M:%S.%f")},
     "SOC in 24 bits": lambda t: {"SOC": unix(t), "FRACSEC": fracsec(t, 2**24 - 1)},
     "SOC with quality": lambda t: {"FracSec": t.microsecond + 2 * 2**24, "SOC": unix(t)},
     "SOC and decimals": lambda t: {"SOC": unix(t), "Fraction of second": t.microsecond / 1e6},
@@ -113,6 +115,8 @@ def test_complex_numbers_in_cells(tmp_path, truth, spelled, is_long):
     table = pd.DataFrame(truth.values, pd.Index(truth.times, name="time"), CHANNELS).map(lambda z: spelled(complex(z)))
     table.iloc[0, 1], truth.values[0, 1] = "", np.nan
     (table.melt(var_name="tag", ignore_index=False) if is_long else table).to_csv(tmp_path / "r.csv", sep=";")
+    with (tmp_path / "r.csv").open("a") as file:
+        file.write(";" * (2 if is_long else 4) + "\n")
     read = pq.read_recording(tmp_path / "r.csv")
     order = [read.channels.index(channel) for channel in truth.channels]
     np.testing.assert_allclose(read.values[:, order], truth.values, atol=1e-9)

@@ -1,5 +1,6 @@
 """The channels of a case that instruments measure: their buses from their names, and their branches from the data."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from pmu_quality.recording.channel import OTHER_SEQUENCES, Channel
 
 _MOST_ROUNDS, _MOST_BUSES, _MOST_CURRENTS = 8, 40, 60  # the last two for one substation
 _ALIKE_BUSES = 8
+_SAME_VOLTAGE = 0.006  # the largest misfit of two readings of one bus
 
 
 class ChannelGuesses:
@@ -176,25 +178,22 @@ class ChannelGuesses:
                 far_voltage = self.terminals.far_voltage(match.terminal, voltage, match.sign * current)
                 implied.setdefault(int(self.terminals.far[match.terminal]), []).append(far_voltage)
         found: dict[int, list[Instrument]] = {}
+        vts_there = Counter(vt.station for vt in self.vts if vt.main.copy_of is None)
         for vt in [vt for vt in self.vts if not self._is_placed(vt) and not self.clues[vt].doubt and vt.is_usable]:
-            buses = self._by_voltage(vt, implied) or self._fitting(
-                vt, sorted(by_bay.get(vt.bay) or by_bay.get(vt.station, set()))
-            )
-            if len(buses) == 1 and (buses[0] in (self.clues[vt].buses or buses) or not self.clues[vt].is_firm):
+            clue, beside = self.clues[vt], by_bay.get(vt.bay) or by_bay.get(vt.station, set())
+            known = [bus for bus in {*clue.buses[:_MOST_BUSES], *beside} if bus in implied]
+            misfits = {bus: float(np.median(_misfits(self._voltage(vt, bus), np.array(implied[bus])))) for bus in known}
+            buses = _nearest(clue.buses, misfits) if clue.is_firm else ()
+            if not buses and len(beside) == 1:
+                # Where a substation has several buses of one level, another's currents say nothing of this VT.
+                is_own = vt.bay in by_bay or vts_there[vt.station] == 1 or len(clue.buses) < 2
+                buses = self._fitting(vt, [bus for bus in beside if is_own or misfits.get(bus, 1) < _SAME_VOLTAGE / 2])
+            if buses and (buses[0] in (clue.buses or buses) or not clue.is_firm):
                 found.setdefault(buses[0], []).append(vt)
         settled = [(bus, vt) for bus, vts in found.items() if len({vt.station for vt in vts}) == 1 for vt in vts]
         for bus, vt in settled:
             self.clues[vt] = replace(self.clues[vt], buses=(bus,), is_firm=True, is_from_data=True)
         return bool(settled)
-
-    def _by_voltage(self, vt: Instrument, implied: dict[int, list[Complexes]]) -> tuple[int, ...]:
-        """Of the buses of its name and level, the one whose voltage, as others see it, is clearly the nearest."""
-        buses = self.clues[vt].buses
-        if not self.clues[vt].is_firm or not 1 < len(buses) <= _MOST_BUSES or not all(bus in implied for bus in buses):
-            return ()
-        misfits = [np.median(_misfits(self._voltage(vt, bus), np.array(implied[bus]))) for bus in buses]
-        best, second = np.argsort(misfits)[:2]
-        return (buses[best],) if misfits[second] > 2 * misfits[best] + 5e-4 and misfits[best] < 0.01 else ()
 
     def _name_current(self, ct: Instrument) -> int:
         """Gives its terminal."""
@@ -322,6 +321,15 @@ def _misfits(voltage: Complexes, others: Complexes) -> Floats:
         errors = np.log(voltage / others)
         typical = centres(errors)
         return np.asarray(np.abs(typical) / 5 + centres(np.abs(errors - typical[:, None]) + 0j).real)
+
+
+def _nearest(buses: Sequence[int], misfits: dict[int, float]) -> tuple[int, ...]:
+    """Of the buses of a VT's name and level, the one that its voltage clearly favours. Some may have no misfit."""
+    possible = [bus for bus in buses if not misfits.get(bus, 0) > _SAME_VOLTAGE]
+    if len(possible) > 1 and all(bus in misfits for bus in possible):
+        best, second = sorted(possible, key=misfits.__getitem__)[:2]
+        return (best,) if misfits[second] > 2 * misfits[best] + 5e-4 else ()
+    return tuple(possible) if len(possible) == 1 else ()
 
 
 def _is_same(one: Current, other: Current) -> bool:

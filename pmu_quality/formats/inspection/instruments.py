@@ -12,7 +12,7 @@ from pmu_quality.arrays import Complexes
 from pmu_quality.formats.assembly.binding import unit_base
 from pmu_quality.formats.assembly.plausibility import medians
 from pmu_quality.formats.inspection.phasors import Phasor, complex_values
-from pmu_quality.formats.readers.signal_names import without_quantity
+from pmu_quality.formats.readers.signal_names import COUNTED_PHASOR, without_quantity
 from pmu_quality.recording.channel import PHASES, POSITIVE, Channel
 
 _FRAMES = 300  # that guesses from the data look at
@@ -131,13 +131,13 @@ def _numbered_bays(phasors: Sequence[Phasor]) -> dict[Phasor, str]:
     for phasor in phasors if doubtful else []:
         if phasor.phase in (POSITIVE, *PHASES):
             sizes[phasor.kind, without_quantity(phasor.first.signal)] = phasor.level
-    bays = {}
-    for phasor in doubtful:
-        bay = without_quantity(phasor.first.signal)
-        sibling = sizes.get((phasor.kind, bay))
-        if sibling is None or phasor.level > 0.3 * sibling:
-            phasor.phase, bays[phasor] = "", bay if sibling is None else f"{bay} ~2"
-    return bays
+    siblings = {phasor: sizes.get((phasor.kind, without_quantity(phasor.first.signal))) for phasor in doubtful}
+    large = [phasor for phasor, sibling in siblings.items() if sibling is None or phasor.level > 0.3 * sibling]
+    if any(not p.phase and COUNTED_PHASOR.search(p.name.lower()) for p in phasors) or 2 * len(large) > len(doubtful):
+        large = doubtful  # the whole recording counts that way
+    for phasor in large:
+        phasor.phase = ""
+    return {p: without_quantity(p.first.signal) + " ~2" * (siblings[p] is not None) for p in large}
 
 
 def _find_stations(instruments: list[Instrument]) -> None:

@@ -78,7 +78,7 @@ class _ComplexRows:
                 halves[row] = parts[1:]
             elif "nan" not in cell.lower():
                 try:
-                    halves[row] = Spelling(".,").number(cell), 0  # a spreadsheet leaves out +0i
+                    halves[row] = np.multiply(Spelling(".,").number(cell), [1, 0])  # a spreadsheet leaves out +0i
                 except ValueError:
                     faults.append(
                         (row, column, cell, "is not a complex number as the column's others are. Correct it.")

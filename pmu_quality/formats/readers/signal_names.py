@@ -51,6 +51,7 @@ _PART_WORDS = {
 _PARTS = {word: part for part, words in _PART_WORDS.items() for word in words.split()}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+")
 _PHASOR_NAME = re.compile(r"(?<![a-z0-9])([viu])_?([abc012+-]|pos|neg|zero)?(?:[a-z]?pm|n)?(?![a-z0-9])")
+COUNTED_PHASOR = re.compile(r"(?<![a-z0-9])([viu])(?:[3-9]|[0-9]{2})(?![a-z0-9])")  # I7, which is no sequence
 _PHASE_WORDS = re.compile(
     r"(?<![a-z])(?:phase|ph)[ _]?([abc])(?![a-z])|(?<![a-z])(pos|neg|zero)(?:itive|ative|[^a-z]|$)"
 )
@@ -158,7 +159,7 @@ def _as_power(text: str, code: str, unit: str) -> Signal | None:
 def kind_and_phase(name: str) -> tuple[str, str]:
     """From names such as VA, I1WPM or "Bus 2 Voltage phase B"."""
     lower = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
-    letters = _PHASOR_NAME.findall(lower)
+    letters = _PHASOR_NAME.findall(lower) or [(letter, "") for letter in COUNTED_PHASOR.findall(lower)]
     letter, phase = letters[-1] if letters else ("", "")
     kind = (
         "I"

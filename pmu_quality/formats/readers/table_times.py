@@ -14,8 +14,9 @@ from pmu_quality.formats.log import Log, Unheard, quoted
 from pmu_quality.formats.readers.grids import Grid, Rows, text_of
 from pmu_quality.formats.readers.signals import PIECE_BYTES
 from pmu_quality.formats.readers.table_layout import Layout
-from pmu_quality.formats.readers.time_columns import TimeColumns, is_date_name
+from pmu_quality.formats.readers.time_columns import SERIAL_DATE, TimeColumns, is_date_name
 from pmu_quality.formats.text.fractions import TIME_BASES, counts_per_second, is_regular
+from pmu_quality.formats.text.spelling import Spelling
 from pmu_quality.formats.text.times import DAY, NO_TIME, SECOND, Clock, frame_rate, snapped, time_text
 
 _NANOSECONDS = {"h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
@@ -82,6 +83,9 @@ class TableTimes:
             return rows.column(self.columns.stamp[0])
         date, *others = (text_of(rows, column).cast(pa.string()) for column in self.columns.stamp)
         date = pc.replace_substring_regex(date, r"[ T]0?0:00(:00(\.0*)?)?Z?$", "")
+        if pc.any(pc.match_substring_regex(date, f"^{SERIAL_DATE}$")).as_py():
+            midnights = Clock("serial").read(date).view("datetime64[ns]")
+            date = pa.array(np.datetime_as_string(midnights, "D"), pa.string())
         if len(others) == 1:
             return pc.binary_join_element_wise(date, others[0], " ")
         return pc.binary_join_element_wise(pc.binary_join_element_wise(date, *others, "-"), "00:00:00", " ")
@@ -95,12 +99,17 @@ class TableTimes:
         return np.where(known, times + 1000 * np.rint(np.where(known, added, 0) / 1000).astype(np.int64), NO_TIME)
 
     def _counts(self, rows: Rows, column: int, scale: float) -> Floats:
-        counts = rows.numbers([column])[0][:, 0]
+        counts = self._numbers(rows, column)
         is_fracsec = self.columns.addends[column] == "fraction" and scale * _FRACSEC_RANGE >= SECOND
         return counts % _FRACSEC_RANGE if is_fracsec else counts
 
+    def _numbers(self, rows: Rows, column: int) -> Floats:
+        if self.columns.addends[column] in ("fraction", "us", "ns"):  # whole counts, in which 33,333 has no decimals
+            return Spelling("", ".,").numbers(text_of(rows, column))[0]
+        return rows.numbers([column])[0][:, 0]
+
     def _scale(self, head: list[Rows], column: int, kind: str, name: str, log: Log) -> float:
-        counts = np.concatenate([rows.numbers([column])[0][:, 0] for rows in head])
+        counts = np.concatenate([self._numbers(rows, column) for rows in head])
         times = np.concatenate([self.read(rows) for rows in head])
         known = np.isfinite(counts) & (times != NO_TIME)
         counts, times = counts[known], times[known]

@@ -11,6 +11,7 @@ from pmu_quality.formats.text.spelling import folded
 from pmu_quality.formats.text.times import looks_like_stamp
 
 NUMBER = re.compile(r"[-+−]?[.,]?[0-9][0-9.,' \xa0]*(?:[eE][-+]?[0-9]+)?")
+SERIAL_DATE = r"[3-6][0-9]{4}"  # a spreadsheet's number for a day from 1982 on
 _TIME_NAME = re.compile(
     r"(?:# ?)?(?:utc[ _]?)?(?:(?:date)?[ _/]?time(?:[ _]?stamp)?|t|ts|ticks|epoch|seconds|zeit(?:stempel)?|uhrzeit"
     r"|horodatage|temps|heure|tiempo|hora|tempo|tijd|время)(?:[ _](?:utc|local|s|sec|ms|us|ns))?(?: ?[(\[].*)?"
@@ -22,7 +23,9 @@ _DATE_NAME = re.compile(
     r"(?:.*[ _(])?(?:date|datum|fecha|дата)(?:[ _]?stamp)?(?:[ _(\[].*)?|(?:data|day)(?: ?[(\[].*)?"
 )
 _TIME_OF_DAY = re.compile(r"[0-9]{1,2}(?::[0-9]{2}|\.[0-9]{2}\.[0-9]{2}\b)")
-_WHOLE_SECONDS = re.compile(r"(?:[0-9]{1,10}|.*[0-9]:[0-9]{2}:[0-9]{2})(?:[.,]0*)?(?: ?[A-Za-z]+| ?[-+][0-9:]+)*")
+_WHOLE_SECONDS = re.compile(
+    r"(?:[0-9]{1,10}|[0-9](?:[., '\xa0][0-9]{3}){3}|.*[0-9]:[0-9]{2}:[0-9]{2})(?:[.,]0*)?(?: ?[A-Za-z]+| ?[-+][0-9:]+)*"
+)
 _CALENDAR = ("year|yyyy|jahr", "month|monat", "day|dd|tag", "hour|hh|hr|stunde", "minute|min", "second|sec|ss|sekunde")
 _FRACTIONS = {
     "ms": "ms|msecs?|millis|millisec(?:ond)?s?",
@@ -85,6 +88,8 @@ def is_date_name(name: str) -> bool:
 
 
 def _is_date(cell: str, name: str) -> bool:
+    if is_date_name(name) and re.fullmatch(SERIAL_DATE, cell):
+        return True
     text = re.sub(r"[ T]0?0:00(?::00(?:\.0*)?)?Z?$", "", cell)
     if ":" in text or (
         NUMBER.fullmatch(text) and not re.fullmatch(r"[0-9]{1,4}(\.[0-9]{1,4}){2}", text) and not is_date_name(name)
