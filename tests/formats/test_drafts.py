@@ -121,6 +121,17 @@ def test_two_buses_of_one_name_and_level_are_told_apart(study):
     assert set(scored_draft(case, *export_by_substation(case, study.recording))["outcome"]) == {"right"}
 
 
+def test_one_voltage_in_a_map_leads_to_the_rest_in_a_case_without_names(tmp_path, study, export):
+    table, truth = export
+    case, seed = {key: value for key, value in study.case.items() if key != "bus_name"}, column_of(truth, "V:8:pos")
+    assert "Fill in one PMU's voltage" in survey(table, case=case).notices[0]
+    (tmp_path / "map.csv").write_text(
+        f"column,channel,part,unit\n{seed} Magnitude,V:8:pos,mag,V\n{seed} Angle,V:8:pos,ang,deg"
+    )
+    channels = survey(table, case=case, map=tmp_path / "map.csv").draft_map.set_index("column")["channel"]
+    assert channels[list(truth)].tolist() == [str(channel) for channel, _ in truth.values()]
+
+
 def test_p_and_q_are_placed_like_a_current(study, export):
     table, truth = export
     values = dict(zip(map(str, study.recording.channels), study.recording.values.T, strict=True))

@@ -12,6 +12,7 @@ from pmu_quality.formats.assembly.maps import ChannelMap, MapRow, read_map
 from pmu_quality.formats.inspection.channel_guesses import ChannelGuesses
 from pmu_quality.formats.inspection.contents import Column, Contents, read_contents
 from pmu_quality.formats.inspection.instruments import find_instruments
+from pmu_quality.formats.inspection.locations import Locations
 from pmu_quality.formats.inspection.phasors import Phasor, find_phasors
 from pmu_quality.formats.inspection.relations import MOST_PHASORS, find_relations
 from pmu_quality.formats.inspection.starter import Starter
@@ -53,11 +54,17 @@ def survey(paths: Paths, *, case: Case | None = None, map: FilePath | None = Non
     if is_too_large and not any(phasor.is_given for phasor in phasors):
         notices.append(f"No starter case is drafted for more than {MOST_PHASORS:,} phasors. Give the case with --case.")
     instruments = [] if is_too_large or all(phasor.is_given for phasor in phasors) else find_instruments(phasors)
-    guesses = None if network is None else ChannelGuesses(instruments, network)
-    guess_magnitude_units(unmapped, network, guesses.base_voltages if guesses else {})
+    locations = None if network is None else Locations(instruments, network)
+    guess_magnitude_units(unmapped, network, locations.base_voltages if locations else {})
     starter = None
-    if guesses and case is not None:
-        guesses.decide(case)
+    if locations and case is not None:
+        if locations.decide(case):
+            ChannelGuesses(locations).enter()
+        elif not all(phasor.is_given for phasor in phasors):
+            notices.append(
+                "No column's name holds a substation or a bus number of the case. Fill in one PMU's voltage in the "
+                "map, and inspect again with --map: its neighbours may then be found from the data."
+            )
     elif not any(phasor.is_given for phasor in phasors):
         relations = find_relations(instruments)
         if relations.lines or relations.balances or any(len(bus.vts) > 1 for bus in relations.buses):

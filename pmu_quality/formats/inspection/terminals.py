@@ -44,7 +44,7 @@ class Terminals:
         for terminal in np.flatnonzero(mutual).tolist():
             at_bus[near[terminal]].append(terminal)
         flows[~np.repeat(network.in_service, 2)] = np.nan
-        return cls(network, near, far, own, mutual, flows, powers.conj() / np.abs(voltages), at_bus)
+        return cls(network, near, far, own, mutual, flows, powers.conj() * (1 / np.abs(voltages)), at_bus)
 
     def channel(self, kind: str, terminal: int) -> Channel:
         numbers = self.network.bus_numbers

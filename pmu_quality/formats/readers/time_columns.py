@@ -99,7 +99,7 @@ def _is_date(cell: str, name: str) -> bool:
 
 
 def _main_column(lower: list[str], plain: dict[int, str], rows: list[list[str]], hint: TimeHint, source: str) -> int:
-    first = rows[0] if rows else [""] * len(lower)
+    first = rows[0][: len(lower)] if rows else [""] * len(lower)
     if hint.column:
         found = [at for at, name in enumerate(lower) if folded(hint.column) in (name, str(at + 1))]
         if not found:
