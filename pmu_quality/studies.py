@@ -156,7 +156,7 @@ def simulate(
         database = with_phase_table(database, lines_abc)
     database = line_faults.with_untransposed(database, untransposed, tower_rng)
 
-    chosen = _chosen_channels(case, database, pmus, channels, kv)
+    chosen = _chosen_channels(database, pmus, channels, kv)
     if not chosen:
         raise InputError("the study would have no channel. Give at least one PMU or channel.")
     chosen = with_injections(chosen) if injections else chosen
@@ -221,14 +221,14 @@ def _given_or(value: _Number | None, default: _Number) -> _Number:
 
 
 def _chosen_channels(
-    case: Case, network: Network, pmus: Buses | None, names: Iterable[str | Channel] | None, kv: float | None
+    network: Network, pmus: Buses | None, names: Iterable[str | Channel] | None, kv: float | None
 ) -> list[Channel]:
     if names is not None:
         return as_channels(names)
     if pmus is None and kv is None:
-        from pmu_quality.placement.planner import place  # Pyomo is slow to import, and only this path needs it
+        from pmu_quality.placement.planner import identify_buses  # Pyomo is slow to import, and only this path needs it
 
-        pmus = place(case, goal="identify").buses
+        pmus = identify_buses(network)
     at_buses = (
         []
         if pmus is None

@@ -15,6 +15,7 @@ _TABLES = {
     "critical.csv": "critical",
     "rollout.csv": "rollout",
     "next_pmus.csv": "next_pmus",
+    "accuracy.csv": "accuracy",
     "ranking.csv": "ranking",
 }
 _BUS_TABLE = "buses.csv"
@@ -52,6 +53,10 @@ def place(
     ] = None,
     frames: Annotated[int, _option("N", "Length of the recording on which lines would be audited.")] = 3600,
     noise: Annotated[float, _option("S", "Its noise, as a fraction of each channel's RMS magnitude.")] = 3e-4,
+    instrument_class: Annotated[
+        str | None, _option("C", "Of the VTs and CTs, for the accuracy that an audit would reach. Default: 0.6.")
+    ] = None,
+    accuracy: Annotated[float | None, _option("PERCENT", "Distinguish the lines, and know each x this well.")] = None,
     time_limit: Annotated[float, _option("SECONDS", "Then take the best plan so far.")] = 300.0,
     kv: Annotated[
         float | None, _option("KV", "Revenue meter: the lines of this voltage. Default: the highest.")
@@ -100,6 +105,8 @@ def place(
         depth=depth,
         measure=measure,
         scada=scada,
+        instrument_class=instrument_class,
+        accuracy=accuracy,
         frames=frames,
         noise=noise,
         time_limit=time_limit,

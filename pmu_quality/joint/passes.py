@@ -27,7 +27,7 @@ from pmu_quality.joint.unknowns.weather import feels_weather
 from pmu_quality.network.model import Network
 from pmu_quality.screening.timeline import Timeline
 
-_COLUMNS, _COLUMNS_WITH_WEATHER = 12, 20  # the cost grows with the cube; weaker singular vectors add little
+_COLUMNS, COLUMNS_WITH_WEATHER = 12, 20  # the cost grows with the cube; weaker singular vectors add little
 _MOST_PASSES = 3
 _MOST_COLOUR = 3.0  # screening takes events for slow noise; at first, believe no more of it than this factor
 _SAME_TIME = 3  # slices
@@ -47,7 +47,7 @@ def fit_over_time(
     case: Network, metered: MeteredNetwork, timeline: Timeline, whole: list[Segment], limits: Limits
 ) -> FitOverTime:
     """`whole` has the segments with no channel left out for an episode of its clock."""
-    most = _COLUMNS_WITH_WEATHER if feels_weather(timeline) else _COLUMNS
+    most = COLUMNS_WITH_WEATHER if feels_weather(timeline) else _COLUMNS
     kept = np.ones(len(timeline), bool)
     noise = np.minimum(timeline.column_noise, _MOST_COLOUR * timeline.noise)
     evidence = with_rounding_noise(metered, Evidence.over_time(timeline, whole, noise, most, kept))

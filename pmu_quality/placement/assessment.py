@@ -23,7 +23,7 @@ from pmu_quality.placement.wiring import Pmu, Wiring
 CHANNEL = "channel"
 
 
-def assess(problem: Problem, verdict: Verdict) -> dict[str, Any]:
+def assess(problem: Problem, verdict: Verdict, with_curve: bool) -> dict[str, Any]:
     """The fields of a Plan that follow from its PMUs."""
     wiring, network, request = problem.wiring, problem.wiring.network, problem.request
     pmus = sorted(verdict.pmus, key=lambda pmu: (network.bus_numbers[pmu.bus], not pmu.existing, pmu.terminals))
@@ -34,6 +34,7 @@ def assess(problem: Problem, verdict: Verdict) -> dict[str, Any]:
     critical = pd.DataFrame(list(_critical(problem, pmus, observed, covered)), columns=["kind", "name", "lost_buses"])
     lines, bill = _line_table(problem, pmus), _bill_of_materials(problem, pmus)
     unmeasured = (request.measure[number][0] // 2 for number in np.flatnonzero(~verdict.measured))
+    rollout = rollout_table(wiring, request, pmus)
     return {
         "buses": bill.bus.tolist(),
         "pmus": bill,
@@ -52,7 +53,10 @@ def assess(problem: Problem, verdict: Verdict) -> dict[str, Any]:
         "critical": critical,
         "lines": lines,
         "next_pmus": next_pmu_table(problem, pmus, request.lines[(lines.status != IDENTIFIABLE).to_numpy(bool)]),
-        "rollout": rollout_table(wiring, request, pmus),
+        "rollout": rollout,
+        "accuracy": problem.forecast.against_cost(pmus, rollout, request.lines, request.accuracy)
+        if problem.forecast and with_curve and len(request.lines)
+        else None,
     }
 
 
@@ -116,6 +120,15 @@ def _line_table(problem: Problem, pmus: Sequence[Pmu]) -> pd.DataFrame:
             rows.append((status, margins.chi_square[index], margins.margin[index], note))
     found = pd.DataFrame(rows, columns=["status", "chi_square", "margin", "note"])
     labels = {heading: [texts[line] for line in lines] for heading, texts in wiring.network.branch_labels.items()}
+    percent = problem.forecast.x_std_percent(pmus)[lines] if problem.forecast else np.full(len(lines), np.inf)
+    found["x_std_percent"] = np.where(np.isfinite(percent), percent, np.nan)
+    if problem.forecast and (asked := problem.request.accuracy):
+        for index in np.flatnonzero((percent > asked) & (found.status == IDENTIFIABLE)).tolist():
+            found.loc[index, "note"] = (
+                f"no plan gives its x to {asked:g} %; better instruments or more load would help"
+                if lines[index] in problem.out_of_reach
+                else f"its x is not known to {asked:g} %; more PMUs at or near its ends would help"
+            )
     return pd.DataFrame(wiring.network.branch_keys(lines)).join(found).assign(**labels)
 
 

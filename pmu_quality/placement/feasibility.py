@@ -15,11 +15,18 @@ _OUTAGES = {PMU: "a PMU fails", BRANCH: "a circuit opens"}
 
 
 def without_hopeless_lines(problem: Problem) -> Problem:
-    """Leave out the lines that PMUs at every bus could not distinguish, such as those that carry no current."""
+    """Leave out the lines that PMUs at every bus could not distinguish, such as those that carry no current.
+
+    Those that they could not give to the accuracy that was asked for need only be distinguished.
+    """
     if problem.request.goal != DISTINGUISH or problem.line_check is None:
         return problem
     everywhere = pmus_everywhere(problem.wiring, replace(problem.request, exclude=frozenset()))
-    return replace(problem, lines=problem.lines[problem.line_check.margins(everywhere, problem.lines).distinguishable])
+    lines = problem.lines[problem.line_check.margins(everywhere, problem.lines).distinguishable]
+    if not (problem.request.accuracy and problem.forecast):
+        return replace(problem, lines=lines)
+    best = problem.forecast.x_std_percent(pmus_everywhere(problem.wiring, problem.request))
+    return replace(problem, lines=lines, out_of_reach=frozenset(lines[best[lines] > problem.request.accuracy].tolist()))
 
 
 def require_feasible(problem: Problem) -> None:

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pmu_quality.arrays import Bools, Case, Complexes, Floats, Ints, Sparse
-from pmu_quality.network.power_flow import Schedule, solve_balanced
+from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Sparse
+from pmu_quality.network.power_flow import OperatingPoint
 from pmu_quality.placement.wiring import Pmu, Wiring
 from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
 from pmu_quality.simulation.operating_points import LoadModel, true_voltages
@@ -67,10 +67,9 @@ class LineCheck:
     frames_per_point: float
 
     @classmethod
-    def simulate(cls, case: Case, wiring: Wiring, frames: int, noise: float) -> Self:
-        """Raises InfeasibleError if the case has no power flow."""
+    def simulate(cls, wiring: Wiring, base: OperatingPoint, frames: int, noise: float) -> Self:
+        """Raises InfeasibleError if the power flow fails as the load changes."""
         network, points = wiring.network, min(frames, _POINTS_PER_DRAW)
-        base = solve_balanced(network, Schedule.from_case(case, network))
         streams = np.random.default_rng(0).spawn(_LOAD_DRAWS)
         voltages = np.array([true_voltages(network, base, LoadModel(), points, 1, rng)[..., 0].T for rng in streams])
         weights = 1 / noise_deviation(noise, rms_magnitude((wiring.matrix @ np.hstack(list(voltages))).T))

@@ -43,6 +43,8 @@ class Plan(Displayed):
         within_depth: Buses that are unobserved, but as near an observed one as the depth asks.
         unmeasured: Branches whose current was asked for and is not measured.
         warnings: The notices that put the costs in doubt.
+        accuracy: How many lines are known how well, at some steps of the roll-out. It is None unless the goal is
+            "distinguish" or an instrument class was given.
     """
 
     goal: str
@@ -70,6 +72,7 @@ class Plan(Displayed):
     within_depth: tuple[int, ...] = ()
     unmeasured: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    accuracy: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"Plan(goal={self.goal!r}, pmus={len(self.buses)}, cost={self.cost:g}, meets_goal={self.meets_goal})"

@@ -14,17 +14,21 @@ from pmu_quality.errors import InfeasibleError, PmuQualityError
 from pmu_quality.formats.bus_lists import Buses
 from pmu_quality.formats.plan_inputs import Names
 from pmu_quality.network.model import Network
+from pmu_quality.network.power_flow import Schedule, solve_balanced
+from pmu_quality.placement.accuracy import LARGE_NETWORK_LINES, Forecast
 from pmu_quality.placement.assessment import assess
 from pmu_quality.placement.feasibility import require_feasible, without_hopeless_lines
 from pmu_quality.placement.given import given_pmus
 from pmu_quality.placement.line_check import LineCheck
 from pmu_quality.placement.meter_plan import meter_plan
 from pmu_quality.placement.plan import Plan
-from pmu_quality.placement.request import DISTINGUISH, OBSERVE, REVENUE_METER, Request, check_options
+from pmu_quality.placement.request import DISTINGUISH, IDENTIFY, OBSERVE, REVENUE_METER, Request, check_options
+from pmu_quality.placement.room import pmus_everywhere
 from pmu_quality.placement.search import Outcome, search
 from pmu_quality.placement.verdict import Problem
 from pmu_quality.placement.wiring import Wiring
 from pmu_quality.prose import counted, listed
+from pmu_quality.recording.instruments import DEFAULT_CLASS, AccuracyClass, checked_class
 from pmu_quality.recording.recording import Recording
 
 _CHECK_SECONDS_PER_BUS = 0.01  # the search leaves this much of the time limit for completing and checking its plan
@@ -56,6 +60,8 @@ def place(
     depth: int = 0,
     measure: Names | None = None,
     scada: Names | None = None,
+    instrument_class: AccuracyClass | None = None,
+    accuracy: float | None = None,
 ) -> Plan:
     """The cheapest PMUs that meet the goal, and among those the most redundant, with a check of the result.
 
@@ -87,6 +93,8 @@ def place(
         depth: A bus counts as covered if it is within this many branches of an observed one.
         measure: Branches such as "30-38" whose currents must be measured.
         scada: Channels such as "I:30-38:pos" and "I:15:pos" whose flow or injection is measured already.
+        instrument_class: The accuracy class of the VTs and CTs, for the expected deviation of x. None is class 0.6.
+        accuracy: The largest expected deviation of any line's x, in percent. It makes the goal "distinguish".
 
     Returns:
         The PMUs with their channels and costs, and what the check found.
@@ -97,6 +105,8 @@ def place(
     """
     if zero_injection_buses is not None:
         zero_injection = zero_injection_buses
+    if accuracy is not None and goal == OBSERVE:
+        goal = DISTINGUISH
     options = dict(locals())
     check_options(options)
     deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
@@ -111,39 +121,50 @@ def place(
     settings |= {"frames": int(frames), "noise": float(noise), "check": check is not None}
     settings |= {"min_kv": min_kv and float(min_kv), "site_cost": site_cost and float(site_cost)}
     settings["sites"] = None if sites is None and site_cost is None else len(request.prices.site_names)
-    warnings = request.prices.warnings
+    grade = checked_class(DEFAULT_CLASS if instrument_class is None else instrument_class)
+    settings |= {"instrument_class": grade, "accuracy": request.accuracy}
     given = None if check is None else given_pmus(wiring, request, check)
-    whole, notices = _problem(case, wiring, request, frames, noise)
-    if given is not None:
-        found = assess(whole, whole.judge(given))
-        return Plan(
-            goal, optimal=False, gap=None, notices=(*warnings, *notices), settings=settings, warnings=warnings, **found
-        )
-    problem = without_hopeless_lines(whole)
-    outcome = _solve(problem, deadline)
-    notices += _search_notices(whole, problem, outcome)
-    found = assess(whole, outcome.verdict)
-    found["meets_goal"] &= len(problem.lines) == len(whole.lines)
+    is_asked = instrument_class is not None or accuracy is not None
+    forecasts = is_asked or len(wiring.network.lines) <= LARGE_NETWORK_LINES
+    whole, notices = _problem(case, wiring, request, frames, noise, grade if forecasts else None)
+    if given is None:
+        problem = without_hopeless_lines(whole)
+        outcome = _solve(problem, deadline)
+        notices += _search_notices(whole, problem, outcome)
+        verdict, gap = outcome.verdict, outcome.gap
+    else:
+        problem, verdict, gap = whole, whole.judge(given), None
+    found = assess(problem, verdict, with_curve=is_asked or goal == DISTINGUISH)
+    found["meets_goal"] &= len(problem.lines) == len(whole.lines) and not problem.out_of_reach
+    warnings = request.prices.warnings
     return Plan(
-        goal,
-        optimal=outcome.gap == 0,
-        gap=outcome.gap,
-        notices=(*warnings, *notices),
-        settings=settings,
-        warnings=warnings,
-        **found,
+        goal, optimal=gap == 0, gap=gap, notices=(*warnings, *notices), settings=settings, warnings=warnings, **found
     )
 
 
-def _problem(case: Case, wiring: Wiring, request: Request, frames: int, noise: float) -> tuple[Problem, list[str]]:
-    notices, line_check = list(request.notices), None
+def identify_buses(network: Network) -> list[int]:
+    """The buses of `place(case, goal="identify")`, without the tables that describe the plan."""
+    wiring = Wiring(network)
+    request = Request.checked(wiring, {**(place.__kwdefaults__ or {}), "goal": IDENTIFY})
+    outcome = _solve(Problem(wiring, request, request.lines), np.inf)
+    return wiring.numbers(pmu.bus for pmu in outcome.verdict.pmus)
+
+
+def _problem(
+    case: Case, wiring: Wiring, request: Request, frames: int, noise: float, grade: AccuracyClass | None
+) -> tuple[Problem, list[str]]:
+    """Without a `grade` of instruments, there is no forecast of accuracy."""
+    notices, line_check, forecast = list(request.notices), None, None
     wiring.matrix  # noqa: B018 - a fault in the branches is the caller's error, unlike a power flow that fails
     try:
-        line_check = LineCheck.simulate(case, wiring, frames, noise)
+        base = solve_balanced(wiring.network, Schedule.from_case(case, wiring.network))
+        line_check = LineCheck.simulate(wiring, base, frames, noise)
+        forecast = None if grade is None else Forecast.simulate(wiring, base, frames, noise, grade)
     except PmuQualityError as error:
-        if request.goal == DISTINGUISH:
+        if request.accuracy or (request.goal == DISTINGUISH and not line_check):
             raise InfeasibleError(f"distinguish needs the case's power flow, but {error}") from error
-        notices.append(f"Which lines an audit could verify is not known, because {error}")
+        unknown = "How well an audit would know the lines" if line_check else "Which lines an audit could verify"
+        notices.append(f"{unknown} is not known, because {error}")
     if len(request.equations) and request.goal != OBSERVE:
         helps = listed(
             ["Zero-injection buses"] * bool(request.zero_injection) + ["SCADA channels"] * bool(request.scada)
@@ -154,7 +175,7 @@ def _problem(case: Case, wiring: Wiring, request: Request, frames: int, noise: f
     lines = request.lines[:0] if request.goal == OBSERVE else request.lines
     if request.goal != OBSERVE and not len(lines):
         notices.append("No line lies between the buses that were asked for, so the plan checks none.")
-    return Problem(wiring, request, lines, line_check), notices
+    return Problem(wiring, request, lines, line_check, forecast), notices
 
 
 def _solve(problem: Problem, deadline: float) -> Outcome:
@@ -178,6 +199,16 @@ def _search_notices(whole: Problem, problem: Problem, outcome: Outcome) -> list[
         notices.append(
             f"Even PMUs at every bus could not distinguish {counted(len(hopeless), 'line')} in such a recording, "
             f"so the plan spends nothing on that: {names}."
+        )
+    if problem.forecast and problem.out_of_reach:
+        best = problem.forecast.x_std_percent(pmus_everywhere(problem.wiring, problem.request))
+        at_best = (
+            problem.wiring.network.branch_name(row) + f" (at best {best[row]:.3g} %)" * bool(np.isfinite(best[row]))
+            for row in sorted(problem.out_of_reach, key=lambda row: -best[row])
+        )
+        notices.append(
+            f"Even PMUs at every allowed bus would not give the x of {counted(len(problem.out_of_reach), 'line')} to "
+            f"{problem.request.accuracy:g} %, so the plan only distinguishes them: {listed(at_best)}."
         )
     if outcome.timed_out:
         notices.append("The time limit ended the search. This is the best plan so far, and another run may differ.")

@@ -43,6 +43,7 @@ class Request:
     exclude: frozenset[int]
     prices: Prices
     budget: float | None
+    accuracy: float | None  # the largest deviation of a line's x, in percent
     notices: tuple[str, ...]
 
     @classmethod
@@ -92,6 +93,7 @@ class Request:
                 network, options["costs"], options["sites"], options["site_cost"], {*barred, *installed}
             ),
             budget=options["budget"],
+            accuracy=options["accuracy"] and float(options["accuracy"]),
             notices=(*network.notices, *notices),
         )
 
@@ -110,6 +112,7 @@ def check_options(options: Mapping[str, Any]) -> None:
         ("kv", Real, False, "a voltage level above 0"),
         ("min_kv", Real, True, "a voltage in kV, such as 200"),
         ("site_cost", Real, True, "an amount of 0 or more"),
+        ("accuracy", Real, False, "a percentage above 0, such as 1"),
         ("depth", Integral, True, "a whole number of branches, 0 or more"),
     ):
         value = options[name]
@@ -127,11 +130,14 @@ def _meaningless(options: Mapping[str, Any]) -> Iterator[str]:
 
     if options["goal"] == REVENUE_METER:
         about_pmus = given("zero_injection", "survive", "max_channels", "costs", "budget", "check", "min_kv", "buses")
-        for name in about_pmus + given("sites", "site_cost", "measure", "scada") + ["depth"] * bool(options["depth"]):
+        about_pmus += given("sites", "site_cost", "measure", "scada", "instrument_class", "accuracy")
+        for name in about_pmus + ["depth"] * bool(options["depth"]):
             yield f"{name} is about PMUs, but revenue-meter ranks the places for one meter. Leave {name} out."
         return
     for name in given("kv", "recording", "betweenness"):
         yield f"{name} is about the revenue meter. Leave it out, or choose the goal revenue-meter."
+    if given("accuracy") and options["goal"] == IDENTIFY:
+        yield "accuracy goes with the goal distinguish, since identify only counts PMUs. Choose that goal."
     if given("check"):
         for name in given("max_channels", "budget"):
             yield (

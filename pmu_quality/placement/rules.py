@@ -153,7 +153,7 @@ def close_blind_spot(model: Model, exposure: Exposure) -> bool:
 
 
 def separate_lines(model: Model, verdict: Verdict) -> bool:
-    """Ask for one more channel near each line that failed the numerical check; say whether any did.
+    """Ask for one more channel near each line that failed the line check or the accuracy; say whether any did.
 
     A channel farther off might also do, so these rules can cut off the best plan, and they prove no bound.
     """
@@ -163,7 +163,8 @@ def separate_lines(model: Model, verdict: Verdict) -> bool:
     has_pmu, has_ct = wiring.measured(verdict.pmus)
     failed = [n for n in np.flatnonzero(~verdict.covered_lines).tolist() if is_set(model.covered_line[lines[n]])]
     for index in failed:
-        rival = int(verdict.margins.rival[index]) if verdict.margins.detectable[index] else NO_RIVAL
+        is_confused = verdict.margins.detectable[index] and not verdict.margins.distinguishable[index]
+        rival = int(verdict.margins.rival[index]) if is_confused else NO_RIVAL
         ends = sorted({bus for line in (lines[index], rival) if line != NO_RIVAL for bus in wiring.ends(line)})
         # The end with the fewest views is nearly always the cause; a rule about it alone settles the line soonest.
         views = {bus: has_ct[wiring.toward(bus)].sum() + (np.inf if has_pmu[bus] else 0) for bus in ends}

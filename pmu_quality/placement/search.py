@@ -57,7 +57,7 @@ def _aims(model: Model) -> list[Aim]:
     cheap = Aim(model.cost, lambda verdict: verdict.cost / model.cost_unit)
     redundant = Aim(lambda: -model.redundancy(), lambda verdict: -verdict.redundancy)
     if model.request.budget is None:
-        return [cheap, redundant]
+        return [cheap] if model.request.accuracy else [cheap, redundant]
     lines = Aim(lambda: -sum(model.covered_line.values()), lambda verdict: -int(verdict.covered_lines.sum()))
     secure = Aim(lambda: -sum(model.secure.values()), lambda verdict: -int(verdict.secure.sum()))
     covered = Aim(lambda: -sum(model.covered.values()), lambda verdict: -int(verdict.covered.sum()))
@@ -95,6 +95,8 @@ class _Search:
             self.model.pyomo.del_component("objective")
             self.model.pyomo.objective = pyo.Objective(expr=expression)
             bound = self._minimize(aim, first=rank == 0)
+            if self.model.request.accuracy and not self.has_budget and _gap(aim.value(self.best), bound):
+                self._prune()
             value = aim.value(self.best)
             gaps.append(_gap(value, bound))
             self.model.require(expression <= value + _SLACK)
@@ -142,6 +144,17 @@ class _Search:
                 break
             kept = self._present()
         return bound
+
+    def _prune(self) -> None:
+        """Drop each PMU that the plan can do without, the dearest first. Accuracy comes from afar, so rules overask."""
+        problem, prices = self.model.problem, self.model.request.prices
+        new = [pmu for pmu in self.best.pmus if not pmu.existing]
+        for pmu in sorted(new, key=lambda pmu: (-prices.added(pmu.bus, ()), len(pmu.terminals))):
+            if time.monotonic() >= self.deadline:
+                self.timed_out = True
+                return
+            if (verdict := problem.judge([other for other in self.best.pmus if other is not pmu])).meets_request:
+                self.best = verdict
 
     def _present(self) -> list[Term]:
         return [slot.present for slot in self.model.slots if is_set(slot.present)]

@@ -38,6 +38,24 @@ def cost_sentence(plan: Plan) -> str:
     return f"Cost {plan.cost:,.10g}{sites}{_optimality(plan)}. The goal '{plan.goal}' is {verdict}."
 
 
+def expected_deviations(plan: Plan) -> pd.Series:
+    """Of x in percent, for the lines that have one. A plan that an earlier release stored has none."""
+    lines = plan.lines if plan.lines is not None else {}
+    return lines.get("x_std_percent", pd.Series(dtype=float)).dropna()
+
+
+def accuracy_sentence(plan: Plan) -> str:
+    if plan.lines is None or (percent := expected_deviations(plan)).empty:
+        return ""
+    sentence = (
+        f"An audit of a day with class {plan.settings['instrument_class']} instruments should give the x of "
+        f"{counted(len(percent), 'line')} to {percent.median():.2g} % (median) and {percent.max():.2g} % at worst"
+    )
+    if asked := plan.settings["accuracy"]:
+        sentence += f"; {(percent <= asked).sum():,} of {len(plan.lines):,} are within {asked:g} %"
+    return sentence + "."
+
+
 def _pmu_lines(plan: Plan) -> Iterator[str]:
     existing = int(plan.pmus.existing.sum())
     sites = f" in {counted(plan.pmus.site.nunique(), 'site')}" if plan.settings.get("sites") else ""
@@ -66,6 +84,8 @@ def _pmu_lines(plan: Plan) -> Iterator[str]:
         parts = [f"{counts[key]:,} {key}" for key in (IDENTIFIABLE, AMBIGUOUS, UNVERIFIABLE, UNKNOWN) if key in counts]
         frames = counted(plan.settings["frames"], "frame")
         yield f"Lines{scope_words(plan)}, in {frames} with exact instruments: {', '.join(parts)}."
+    if sentence := accuracy_sentence(plan):
+        yield sentence
     if plan.next_pmus is not None and len(plan.next_pmus):
         best = next(plan.next_pmus.itertuples())
         gained = counted(best.buses_gained, "more bus", "more buses") + (" covered" if depth else " observed")

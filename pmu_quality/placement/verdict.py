@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmu_quality.arrays import Bools, Ints
+from pmu_quality.placement.accuracy import Forecast
 from pmu_quality.placement.exposure import Exposure, exposures
 from pmu_quality.placement.line_check import LineCheck, Margins
 from pmu_quality.placement.rank import RankCheck
@@ -37,7 +38,9 @@ class Problem:
     wiring: Wiring
     request: Request
     lines: Ints  # rows of the lines that the goal is about
-    line_check: LineCheck | None
+    line_check: LineCheck | None = None
+    forecast: Forecast | None = None
+    out_of_reach: frozenset[int] = frozenset()  # lines that no plan gives to the accuracy that was asked for
 
     def judge(self, pmus: Sequence[Pmu]) -> Verdict:
         wiring, request, scope = self.wiring, self.request, sorted(self.request.scope)
@@ -57,6 +60,9 @@ class Problem:
         elif request.goal == DISTINGUISH and self.line_check:
             margins = self.line_check.margins(pmus, self.lines)
             line_passes = margins.distinguishable
+            if request.accuracy and self.forecast:
+                is_accurate = self.forecast.x_std_percent(pmus)[self.lines] <= request.accuracy
+                line_passes &= is_accurate | np.isin(self.lines, list(self.out_of_reach))
         has_ct = wiring.measured(pmus)[1]
         return Verdict(
             pmus=tuple(pmus),

@@ -21,6 +21,7 @@ _LABELS = {
     "max_channels": "Most currents per PMU",
     "check": "A given plan was checked",
     "kv": "Voltage level, kV",
+    "accuracy": "Accuracy of x asked for, %",
     "min_kv": "Lowest voltage in scope, kV",
     "measure": "Currents that must be measured",
     "scada": "SCADA channels",

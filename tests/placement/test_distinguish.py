@@ -6,6 +6,7 @@ import pytest
 import pmu_quality as pq
 from cases.distinguish import trial
 from pmu_quality.network.model import Network
+from pmu_quality.network.power_flow import Schedule, solve_balanced
 from pmu_quality.placement import line_check
 from pmu_quality.placement.wiring import Wiring
 from tests.placement.oracle import Oracle, build_case
@@ -42,7 +43,9 @@ def by_finite_differences(oracle, pmus, draws, frames, noise):
 def test_chi_squares_match_finite_differences(frames):
     case = pq.read_case("case14")
     plan = pq.place(case, check=[2, 4, 5, 6, 8, 9, 11, 13], frames=frames, noise=1e-3)
-    draws = line_check.LineCheck.simulate(case, Wiring(Network.from_case(case)), frames, 1e-3).voltages
+    network = Network.from_case(case)
+    base = solve_balanced(network, Schedule.from_case(case, network))
+    draws = line_check.LineCheck.simulate(Wiring(network), base, frames, 1e-3).voltages
     oracle = Oracle(case)
     expected = np.array(list(by_finite_differences(oracle, oracle.read(plan), draws, frames, 1e-3)))
     assert plan.lines[["chi_square", "margin"]].to_numpy() == pytest.approx(expected, rel=1e-3, abs=1e-3)

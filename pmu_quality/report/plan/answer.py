@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pmu_quality.placement.plan import IDENTIFIABLE, Plan
-from pmu_quality.placement.summary import cost_sentence, meter_lines, scope_words, uncovered
+from pmu_quality.placement.summary import accuracy_sentence, cost_sentence, meter_lines, scope_words, uncovered
 from pmu_quality.prose import counted, listed
 from pmu_quality.report.blocks import Answer, Item, Items, Notices, Tile
 from pmu_quality.report.tables import tally
@@ -31,7 +31,12 @@ def plan_answer(plan: Plan) -> Answer:
     new = plan.pmus.bus[~plan.pmus.existing.astype(bool)]
     places = [f"New PMUs go at bus {listed(new, 40 if len(new) <= 40 else 12)}."] if len(new) else []
     notices = Notices([notice for notice in plan.notices if notice not in plan.warnings])
-    return Answer(headline, [*places, cost_sentence(plan)], _tiles(plan), [Items(list(_steps(plan))), notices])
+    return Answer(
+        headline,
+        [*places, cost_sentence(plan), *filter(None, [accuracy_sentence(plan)])],
+        _tiles(plan),
+        [Items(list(_steps(plan))), notices],
+    )
 
 
 def _tiles(plan: Plan) -> list[Tile]:
@@ -85,6 +90,10 @@ def _steps(plan: Plan) -> Iterator[Item]:
             "identify": "The table of lines says why. To tell more of them apart, plan with --goal distinguish.",
         }.get(plan.goal, "The table of lines says what each one lacks.")
         yield Item("unverifiable", counted(blind, "line"), "an audit may not be able to single out an error.", advice)
+    asked = plan.settings.get("accuracy")
+    if plan.lines is not None and asked and (vague := int((~(plan.lines.x_std_percent <= asked)).sum())):
+        advice = "The table of lines says what each one lacks. Try a better --instrument-class, or ask for less."
+        yield Item("unverifiable", counted(vague, "line"), f"x would not be known to {asked:g} %.", advice)
     if plan.rollout is not None and len(plan.rollout):
         advice = "Follow the order of installation in rollout.csv; pmus.csv lists the channels of each PMU."
         yield Item("", "Install first", f"bus {listed(plan.rollout.bus[:3])}.", advice)

@@ -17,6 +17,12 @@ _STROKES = {
     AMBIGUOUS: Stroke("Ambiguous line", style.ORANGE, 2.2, "7px,3px"),
     IDENTIFIABLE: Stroke("Identifiable line", style.SKY, 2.2),
 }
+_BOUND_LOOKS = (
+    (style.BLUE, "solid", "circle"),
+    (style.ORANGE, "dash", "diamond"),
+    (style.GREEN, "dot", "square"),
+    (style.PURPLE, "dashdot", "triangle-up"),
+)
 _MOST_PLACES = 12
 
 
@@ -93,6 +99,24 @@ def coverage_chart(plan: Plan, rollout: pd.DataFrame) -> Chart:
         "A plan made for a smaller budget may cover more than the steps up to that cost."
     )
     return Chart("coverage", "Coverage against cost", style.figure(traces, x_axis, y_axis), caption)
+
+
+def accuracy_chart(plan: Plan, accuracy: pd.DataFrame, line_count: int) -> Chart:
+    traces = []
+    for (bound, own), (colour, dash, symbol) in zip(accuracy.groupby("x_std_percent"), _BOUND_LOOKS, strict=False):
+        x, y = numbers(own.total_cost, 9), numbers(100 * own.lines / line_count)
+        tips = [
+            f"After step {step}: {count:,} of {line_count:,} lines"
+            for step, count in zip(own.step, own.lines, strict=True)
+        ]
+        marks = {"mode": "lines+markers", "marker": marker(symbol, colour, 7), "hoverinfo": "text", "hovertext": tips}
+        traces.append(style.curve(f"x to {bound:g} % or better", x, y, colour, dash=dash) | marks)
+    x_axis, y_axis = style.axis("Cost of the new PMUs", rangemode="tozero"), style.axis("Lines, %", range=[0, 104])
+    caption = (
+        "The standard deviation of x that an audit of a day is expected to give, as the PMUs are installed. It allows "
+        f"for class {plan.settings['instrument_class']} instruments, and for lines and instruments that drift."
+    )
+    return Chart("accuracy", "Accuracy against cost", style.figure(traces, x_axis, y_axis), caption)
 
 
 def meter_diagram(grid: Grid, ranking: pd.DataFrame) -> Chart:

@@ -11,7 +11,7 @@ from pmu_quality.prose import counted
 from pmu_quality.report.blocks import Block, Page, Section
 from pmu_quality.report.diagram import Grid
 from pmu_quality.report.plan.answer import plan_answer
-from pmu_quality.report.plan.charts import coverage_chart, meter_diagram, plan_diagram, ranking_chart
+from pmu_quality.report.plan.charts import accuracy_chart, coverage_chart, meter_diagram, plan_diagram, ranking_chart
 from pmu_quality.report.provenance import provenance_section
 from pmu_quality.report.tables import Table, named, worst_first
 
@@ -45,6 +45,8 @@ def _coverage(plan: Plan) -> list[Block]:
     if plan.rollout is not None and len(plan.rollout):
         order = Table.of("Order of installation", plan.rollout, formats=_COSTS, source="rollout.csv", folded=True)
         blocks = [coverage_chart(plan, plan.rollout), order]
+        if plan.accuracy is not None and plan.lines is not None:
+            blocks.insert(1, accuracy_chart(plan, plan.accuracy, len(plan.lines)))
     if plan.next_pmus is not None and len(plan.next_pmus):
         best = plan.next_pmus[:5].rename(columns=lambda name: name.replace("_", " ").capitalize())
         blocks.append(Table.of("Where one more PMU would do most good", best, formats={"Cost": ".10g"}))

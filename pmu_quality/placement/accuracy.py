@@ -1,0 +1,83 @@
+"""How well an audit of a day's recording would know each line's reactance, with real instruments and drift."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Complexes, Floats, Ints
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.joint.forecast import expected_x_deviations
+from pmu_quality.joint.sheet import Limits
+from pmu_quality.network.power_flow import OperatingPoint
+from pmu_quality.placement.wiring import Pmu, Wiring
+from pmu_quality.recording.instruments import AccuracyClass, noise_deviation, rms_magnitude
+from pmu_quality.screening.timeline import Timeline
+from pmu_quality.simulation.daily import daily_load
+from pmu_quality.simulation.operating_points import LoadModel, true_voltages
+from pmu_quality.verdicts.channels import channel_limits
+
+_POINTS = 96  # they stand for all the frames
+_DAY_SECONDS = 86400
+_SLOW_NOISE = 1.7  # a PMU's noise is correlated from frame to frame, so a mean keeps this much more than white noise
+_CT_MARGIN = 1.5  # a CT mostly runs far below its rating, where IEC 61869-2 allows it this much more error
+_USELESS_PERCENT = 25.0  # beyond this, the deviation is that of the prior
+_BOUNDS_PERCENT = (1.0, 2.0, 5.0)
+_CURVE_STEPS, _CURVE_STEPS_IF_LARGE = 8, 2
+LARGE_NETWORK_LINES = 500  # in a larger one, a forecast takes seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A recording of a given length and noise, spread over the simulator's day."""
+
+    wiring: Wiring
+    readings: Complexes  # [row, point]
+    frames: int
+    noise: float
+    instrument_class: AccuracyClass
+    _known: dict[tuple[int, ...], Floats] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def simulate(cls, wiring: Wiring, base: OperatingPoint, frames: int, noise: float, grade: AccuracyClass) -> Self:
+        points = min(frames, _POINTS)
+        load = LoadModel(variation=0.04, independent=0.01, scale=daily_load(np.arange(points) * _DAY_SECONDS / points))
+        voltages = true_voltages(wiring.network, base, load, points, 1, np.random.default_rng(0))[..., 0]
+        return cls(wiring, wiring.matrix @ voltages.T, frames, noise, grade)
+
+    def x_std_percent(self, pmus: Sequence[Pmu]) -> Floats:
+        """Per branch row; infinite where the PMUs do not check it."""
+        rows = tuple(sorted(self.wiring.rows(pmus)))
+        if rows not in self._known:
+            self._known[rows] = self._forecast(list(rows))
+        return self._known[rows]
+
+    def _forecast(self, rows: list[int]) -> Floats:
+        network, values = self.wiring.network, self.readings[rows]
+        if not rows:
+            return np.full(network.branch_count, np.inf)
+        metering, points = Metering.locate(network, [self.wiring.channels[row] for row in rows]), values.shape[1]
+        times = (np.arange(points) * _DAY_SECONDS // points).astype("datetime64[s]")
+        noise = noise_deviation(self.noise, rms_magnitude(values.T)) * np.sqrt(points / self.frames)
+        timeline = Timeline.of(times, values, metering.is_voltage, (), np.array([noise, _SLOW_NOISE * noise]))
+        limits = channel_limits(metering, np.full(len(rows), self.instrument_class, object))
+        limits[~metering.is_voltage] *= _CT_MARGIN
+        deviations = expected_x_deviations(network, metering, timeline, Limits(limits))
+        percent = 100 * deviations / np.maximum(np.abs(network.rxb[:, 1]), 1e-30)
+        return np.where(percent < _USELESS_PERCENT, percent, np.inf)
+
+    def against_cost(
+        self, pmus: Sequence[Pmu], rollout: pd.DataFrame, lines: Ints, asked: float | None
+    ) -> pd.DataFrame:
+        """At some steps of the roll-out, how many of these lines are known to within each of a few bounds."""
+        most = _CURVE_STEPS if len(self.wiring.network.lines) <= LARGE_NETWORK_LINES else _CURVE_STEPS_IF_LARGE
+        existing, order = [pmu for pmu in pmus if pmu.existing], [pmus[row - 1] for row in rollout.pmu]
+        rows = []
+        for step in np.unique(np.linspace(0, len(order), most + 1).round().astype(int)).tolist():
+            percent = self.x_std_percent(existing + order[:step])[lines]
+            cost = float(rollout.total_cost[step - 1]) if step else 0.0
+            bounds = sorted({*_BOUNDS_PERCENT, asked or _BOUNDS_PERCENT[0]})
+            rows += [(step, cost, bound, int((percent <= bound).sum())) for bound in bounds]
+        return pd.DataFrame(rows, columns=["step", "total_cost", "x_std_percent", "lines"])
