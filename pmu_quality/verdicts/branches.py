@@ -16,6 +16,8 @@ from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS
 from pmu_quality.prose import listed
 from pmu_quality.verdicts.rule import NEAR_TOLERANCE, Rule, difference
 
+_BORNE_OUT = 6.0  # in chi-square
+
 
 @dataclass(frozen=True, eq=False)
 class BranchVerdicts:
@@ -96,6 +98,11 @@ def judge_branches(
     informative = rule.is_informative(case, found.values, found.deviations)
     informative |= rule.differs(entry_changes, found.matrix_deviations).any(axis=(2, 3))
 
+    # A wrong x may be a wrong length, which would change r and b too. Those keep the case's unless the data agree.
+    is_far = np.abs(expected.values - case) > tolerance * rule.sizes(case)
+    gain = ((found.values - case) ** 2 - (found.values - expected.values) ** 2) / np.maximum(found.deviations, 1e-30) ** 2
+    leaning_on_case = np.where(is_far & (gain < _BORNE_OUT), case, expected.values)
+
     verdicts = unchecked_branches(network, metering)
     status, notes, values, deviations, matrices = vars(verdicts).values()
     for index, row in enumerate(model.rows.tolist()):
@@ -107,7 +114,7 @@ def judge_branches(
             continue
         # A linear step can take a vague r or b below zero.
         taken = informative[index] & ((found.values[index] >= 0) | (case[index] < 0) | [False, True, False])
-        values[row] = np.where(taken, found.values[index], expected.values[index])
+        values[row] = np.where(taken, found.values[index], leaning_on_case[index])
         values[row, ::2] = np.where(case[index, ::2] < 0, values[row, ::2], np.maximum(values[row, ::2], 0))
         deviations[row] = found.deviations[index]
         if model.phases == 3:
