@@ -83,6 +83,15 @@ class MeteredNetwork:
         entries = metering.phase_weights[channels].ravel(), (np.repeat(channels, self.phases), columns.ravel())
         return sparse.csr_array(entries, shape=(len(metering), len(buses) * self.phases))
 
+    def end_reading(self, rows: Ints) -> Sparse:
+        """[channel, (branch, end, phase)]: what the channels read of currents into these branches."""
+        return sparse.csr_array(self.terminal_reading[:, self.terminals(rows).ravel()])
+
+    def series_reading(self, rows: Ints) -> Sparse:
+        """[channel, (branch, phase)]: what the channels read of currents through these lines."""
+        entering, leaving = self.terminals(rows).reshape(len(rows), 2, self.phases).swapaxes(0, 1)
+        return sparse.csr_array(self.terminal_reading[:, entering.ravel()] - self.terminal_reading[:, leaving.ravel()])
+
     def terminals(self, rows: Ints) -> Ints:
         """[branch, end * phases + phase] columns of `terminal_reading`."""
         return np.asarray(2 * self.phases * rows[:, None] + np.arange(2 * self.phases))

@@ -7,6 +7,7 @@ import numpy as np
 
 from pmu_quality.arrays import Bools, Floats
 from pmu_quality.joint.clock_episodes import ClockEpisode, find_clock_episodes
+from pmu_quality.joint.disturbances import disturbed_slices
 from pmu_quality.joint.evidence import Evidence
 from pmu_quality.joint.fit import Fit, fit_in_rounds
 from pmu_quality.joint.gross import gross_faults
@@ -64,7 +65,7 @@ def fit_over_time(
             segments = segments_of(case, metered.metering, timeline, exclusions) or whole
             slices = Slices(model, parameters, segments, noise, timeline)
         new = _not_among(find_steps(metered, slices), steps)
-        kept_before, kept = kept, _kept_slices(model, parameters, steps + new, len(timeline))
+        kept_before, kept = kept, _kept_slices(model, parameters, steps + new, kept & ~disturbed_slices(slices))
         del slices
         if latest and not new and (kept >= kept_before).all() and _covered(episodes, latest.episodes, metered):
             return replace(latest, episodes=episodes)
@@ -133,15 +134,15 @@ def _started(
     return parameters, priors
 
 
-def _kept_slices(model: JointModel, parameters: Floats, steps: list[Step], count: int) -> Bools:
+def _kept_slices(model: JointModel, parameters: Floats, steps: list[Step], calm: Bools) -> Bools:
     """A step falls somewhere within the slices beside it, and sets off transients."""
-    kept = np.ones(count, bool)
+    kept = calm.copy()
     for step in steps:
         if step.values is not None:
             kept[step.start - 1 : step.start + 1] = False
     for kind in model.varying:
         kept[kind.unreliable_slices(parameters[model.slots[kind.name]])] = False
-    return kept if kept.sum() > count / 2 else np.ones(count, bool)
+    return kept if kept.sum() > len(kept) / 2 else calm
 
 
 def _covered(episodes: list[ClockEpisode], earlier: list[ClockEpisode], metered: MeteredNetwork) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
+from pmu_quality.joint.disturbances import median_where
 from pmu_quality.joint.metered import MeteredNetwork
 from pmu_quality.joint.slices import Slices
 from pmu_quality.joint.unknowns import STEPPING
@@ -33,9 +34,7 @@ def find_steps(metered: MeteredNetwork, slices: Slices) -> list[Step]:
     changes = _changes(slices.residuals)
     absent = ndimage.maximum_filter1d(~slices.used, 2 * _WINDOW, axis=1, mode="nearest")
     sizes = np.where(absent, 0, np.abs(changes))
-    ordered, missing = np.sort(sizes, axis=1), absent.sum(axis=1)
-    median = ordered[np.arange(len(sizes)), np.minimum((missing + sizes.shape[1]) // 2, sizes.shape[1] - 1)]
-    heat = sizes / np.maximum(median / np.sqrt(np.log(4)), 1e-3)[:, None]
+    heat = sizes / np.maximum(median_where(sizes, ~absent) / np.sqrt(np.log(4)), 1e-3)[:, None]
     peaks = np.where((heat > _NOTICED) & (heat == ndimage.maximum_filter1d(heat, 2 * _WINDOW + 1, axis=1)), heat, 0)
     hottest = peaks.max(axis=0)
     found: list[Step] = []

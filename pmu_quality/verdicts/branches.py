@@ -100,7 +100,9 @@ def judge_branches(
 
     # A wrong x may be a wrong length, which would change r and b too. Those keep the case's unless the data agree.
     is_far = np.abs(expected.values - case) > tolerance * rule.sizes(case)
-    gain = ((found.values - case) ** 2 - (found.values - expected.values) ** 2) / np.maximum(found.deviations, 1e-30) ** 2
+    gain = ((found.values - case) ** 2 - (found.values - expected.values) ** 2) / np.maximum(
+        found.deviations, 1e-30
+    ) ** 2
     leaning_on_case = np.where(is_far & (gain < _BORNE_OUT), case, expected.values)
 
     verdicts = unchecked_branches(network, metering)

@@ -4,6 +4,7 @@ from pmu_quality.joint.unknowns.base import Steady, Varying
 from pmu_quality.joint.unknowns.bus_shunt import BusShunts
 from pmu_quality.joint.unknowns.clock import Clocks
 from pmu_quality.joint.unknowns.conductance import Conductances
+from pmu_quality.joint.unknowns.coupling import Couplings
 from pmu_quality.joint.unknowns.ct_curve import CtCurves
 from pmu_quality.joint.unknowns.gain import Gains, PhaseSets
 from pmu_quality.joint.unknowns.gain_step import GainSteps
@@ -18,5 +19,5 @@ from pmu_quality.joint.unknowns.tap_step import TapSteps
 from pmu_quality.joint.unknowns.vt_drift import VtDrifts
 
 STEADY: tuple[type[Steady], ...] = (Lines, Taps, Gains, PhaseSets, Clocks)
-DRIFTING: tuple[type[Varying], ...] = (Heating, Conductances, BusShunts, CtCurves, Offsets, VtDrifts, Lags)
+DRIFTING: tuple[type[Varying], ...] = (Heating, Conductances, Couplings, BusShunts, CtCurves, Offsets, VtDrifts, Lags)
 STEPPING: tuple[type[Steps], ...] = (TapSteps, LineShuntSteps, BusShuntSteps, GainSteps)

@@ -50,7 +50,7 @@ class Slopes(NamedTuple):
 def terminal_slopes(metered: MeteredNetwork, rows: Ints, gains: Complexes, currents: Complexes) -> Slopes:
     """From the [branch, width, end * phases + phase, column] derivatives of the currents into these branches."""
     terminals = metered.terminals(rows)
-    reading = scale_rows(metered.terminal_reading[:, terminals.ravel()], gains)
+    reading = scale_rows(metered.end_reading(rows), gains)
     values = currents.swapaxes(1, 2).reshape(terminals.size, currents.shape[1], currents.shape[3])
     return Slopes(reading, np.repeat(np.arange(len(rows)), terminals.shape[1]), values)
 

@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pmu_quality.arrays import Complexes, Ints, Sparse
 from pmu_quality.joint.priors import Prior
@@ -36,7 +35,7 @@ class Conductances(NetworkDrift):
 
     @cached_property
     def reading(self) -> Sparse:
-        return sparse.csr_array(self.metered.terminal_reading[:, self.metered.terminals(self.rows).ravel()])
+        return self.metered.end_reading(self.rows)
 
     def currents(self, course: Complexes, slices: OperatingPoints) -> Complexes:
         return np.asarray(self.metered.network.charging[self.rows, None, None] / 2 * slices.end_voltages(self.rows))

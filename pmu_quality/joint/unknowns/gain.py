@@ -10,6 +10,8 @@ from pmu_quality.joint.unknowns.base import Factor
 from pmu_quality.prose import listed
 
 INSTRUMENT_FAULT = 0.05
+# An error anywhere within ± limit has variance limit² / 3. The PMU and the burden add a little of their own.
+_WITHIN_CLASS = 0.4
 # It takes more to disbelieve a class that the user stated than one that was only assumed.
 _BEYOND_CLASS = tuple(
     Spread(f"{kind} {part}, {'stated' if stated else 'assumed'}", 0.01, least_evidence=8.0 if stated else 4.0)
@@ -52,8 +54,7 @@ class Gains(_RatioAndAngle):
         return sparse.eye_array(len(self.metered.metering), format="csr")
 
     def prior(self, limits: Limits) -> Prior:
-        """An error anywhere within ± limit has variance limit² / 3."""
-        return Prior(_faults(), limits.channels**2 / 3, _BEYOND_CLASS, self._populations(limits))
+        return Prior(_faults(), _WITHIN_CLASS * limits.channels**2, _BEYOND_CLASS, self._populations(limits))
 
     def title(self, number: int) -> str:
         return str(self.metered.metering.channels[number])
@@ -63,7 +64,7 @@ class Gains(_RatioAndAngle):
         sheet.own_errors = mean, np.sqrt(np.einsum("mww->mw", covariance))
         limits, population = estimates.limits, self._populations(estimates.limits)
         beyond = np.array([estimates.spread(rule) for rule in _BEYOND_CLASS])[population]
-        whole = np.sqrt(limits.channels**2 / 3 + beyond**2)
+        whole = np.sqrt(_WITHIN_CLASS * limits.channels**2 + beyond**2)
         stated = np.broadcast_to(limits.class_is_stated, len(mean))
         sheet.population = np.where((beyond > 0) & ~stated[:, None], _OUTLIER * whole, 0)
         is_voltage, described = self.metered.metering.is_voltage, []

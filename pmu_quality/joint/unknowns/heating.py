@@ -52,9 +52,7 @@ class Heating(NetworkDrift):
 
     @cached_property
     def reading(self) -> Sparse:
-        terminals = self.metered.terminals(self.rows).reshape(len(self.rows), 2, -1)
-        reading = self.metered.terminal_reading
-        return sparse.csr_array(reading[:, terminals[:, 0].ravel()] - reading[:, terminals[:, 1].ravel()])
+        return self.metered.series_reading(self.rows)
 
     def currents(self, course: Complexes, slices: OperatingPoints) -> Complexes:
         phases = self.metered.phases

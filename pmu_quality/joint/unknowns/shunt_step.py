@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pmu_quality.arrays import Complexes, Floats, Ints, Sparse
 from pmu_quality.joint.metered import MeteredNetwork
@@ -45,7 +44,7 @@ class LineShuntSteps(_ShuntSteps):
 
     @cached_property
     def reading(self) -> Sparse:
-        return sparse.csr_array(self.metered.terminal_reading[:, self.metered.terminals(self.items // 3).ravel()])
+        return self.metered.end_reading(self.items // 3)
 
     def currents(self, course: Complexes, slices: OperatingPoints) -> Complexes:
         shares = np.repeat(_END_SHARES[self.items % 3], self.metered.phases, axis=1)

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from pmu_quality.arrays import Complexes, Floats, Ints, Sparse
 from pmu_quality.joint.metered import MeteredNetwork
@@ -27,7 +27,7 @@ class TapSteps(Steps, NetworkDrift):
 
     @cached_property
     def reading(self) -> Sparse:
-        return sparse.csr_array(self.metered.terminal_reading[:, self.metered.terminals(self.items).ravel()])
+        return self.metered.end_reading(self.items)
 
     def currents(self, course: Complexes, slices: OperatingPoints) -> Complexes:
         """The admittances between the ends go with 1 / ratio, and the from end's own with its square."""
