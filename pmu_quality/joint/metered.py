@@ -74,6 +74,10 @@ class MeteredNetwork:
         """Those of these branches that have an end at one of these buses."""
         return np.asarray(rows[np.isin(terminal_buses(self.network)[rows], buses).any(axis=1)])
 
+    def with_neighbours(self, buses: Ints) -> Ints:
+        """These buses, and those that a metered branch joins to them."""
+        return np.union1d(buses, terminal_buses(self.network)[self.branches_at(buses, self.branches)])
+
     def injection_reading(self, buses: Ints) -> Sparse:
         """[channel, place * phases + phase]: what the channels read of currents drawn at these buses."""
         metering = self.metering

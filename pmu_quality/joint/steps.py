@@ -8,6 +8,7 @@ from scipy import ndimage
 from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
 from pmu_quality.joint.disturbances import median_where
 from pmu_quality.joint.metered import MeteredNetwork
+from pmu_quality.joint.pursuit import Pursuit
 from pmu_quality.joint.slices import Slices
 from pmu_quality.joint.unknowns import STEPPING
 from pmu_quality.joint.unknowns.step import Steps
@@ -17,7 +18,7 @@ _NOTICED, _CLEAR = 5.5, 7.0  # robust standard deviations, of one channel's resi
 _MODEL_ERROR = 0.03  # a real change of the flows leaves about this share of itself in the residuals
 _LEAST_GAIN = 12.0  # log Bayes factor
 _ALIKE = 0.7  # a cause that explains this share of the same change is kept too, for the whole fit to decide
-_MOST_TIMES, _MOST_AT_ONCE = 300, 40
+_MOST_TIMES = 300
 _ABSENT = 1e4  # times its noise, for a channel that does not report on both sides
 
 
@@ -40,7 +41,7 @@ def find_steps(metered: MeteredNetwork, slices: Slices) -> list[Step]:
     found: list[Step] = []
     for start in np.sort(np.argsort(-hottest)[: min(np.count_nonzero(hottest), _MOST_TIMES)]).tolist():
         buses = metered.buses_of(metered.channel_nodes(np.flatnonzero(heat[:, start] > _NOTICED)))
-        found += _causes(metered, slices, start, np.unique(buses), changes, absent[:, start])
+        found += _causes(metered, slices, start, metered.with_neighbours(buses), changes, absent[:, start])
     return found
 
 
@@ -57,7 +58,7 @@ def _changes(series: Array) -> Array:
 def _causes(
     metered: MeteredNetwork, slices: Slices, start: int, buses: Ints, changes: Complexes, absent: Bools
 ) -> list[Step]:
-    """By orthogonal matching pursuit on the change of the residuals at one time."""
+    """Of the change of the residuals at one time."""
     timeline, after = slices.timeline, slice(start, start + _WINDOW)
     solvers = [one for one, segment in zip(slices.solvers, slices.segments, strict=True) if start in segment.slices]
     candidates, effects = _candidates(metered, slices, start, buses)
@@ -69,31 +70,25 @@ def _causes(
     solver, scale = solvers[0].space.solver(noise), slices.noise / noise
     whitened = effects.reshape(len(noise), -1) * (~absent / noise)[:, None]
     shapes = np.ascontiguousarray(solver.residuals(whitened).T).reshape(len(candidates), 2, len(noise))
-    change = changes[:, start] * scale
-    slab = np.array([kind.usual_size for kind, _ in candidates])[:, None, None] ** 2 * np.eye(2)
-    odds = np.log([kind.chance for kind, _ in candidates])
-
-    def scored() -> tuple[Floats, Floats]:
-        """Each candidate's log Bayes factor, and its covariance."""
-        real = shapes.view(float)
-        precision = real @ real.swapaxes(1, 2) + np.linalg.inv(slab)
-        score, covariance = real @ change.view(float), np.linalg.inv(precision)
-        fit = np.einsum("cw,cwv,cv->c", score, covariance, score)
-        return (fit - np.linalg.slogdet(precision @ slab)[1]) / 2 + odds, covariance
-
-    found, (gains, covariances) = [], scored()
-    for _ in range(_MOST_AT_ONCE):
-        if gains[best := int(gains.argmax())] < _LEAST_GAIN:
-            break
-        shape, (kind, item) = shapes[best].copy(), candidates[best]
-        level = covariances[best] @ ((shape.conj() * scale) @ slices.residuals).real
+    pursuit = Pursuit(
+        shapes.view(float),
+        (changes[:, start] * scale).view(float),
+        np.array([kind.usual_size for kind, _ in candidates]) ** 2,
+        np.log([kind.chance for kind, _ in candidates]),
+        _LEAST_GAIN,
+    )
+    if not (chosen := pursuit.best()):
+        return []
+    found = []
+    for cause, estimator in zip(chosen, pursuit.estimators(chosen), strict=True):
+        kind, item = candidates[cause]
+        level = ((np.ascontiguousarray(estimator).view(complex).conj() * scale) @ slices.residuals).real
         values = _size_of_step(level, start)
-        shapes -= (shapes.view(float) @ shape.view(float).T) @ covariances[best] @ shape
-        before, (gains, covariances) = gains, scored()
         if values is not None and np.linalg.norm(values) > kind.least_size / 2:
             found.append(Step(kind, item, start, values[: 1 + kind.turning]))
-            alike = np.flatnonzero(before - np.maximum(gains, 0) > _ALIKE * before[best]).tolist()
-            found += [Step(*candidates[other], start, None) for other in alike if other != best]
+            instead = pursuit.gains([other for other in chosen if other != cause])
+            alike = np.flatnonzero(instead - np.maximum(pursuit.gains(chosen), 0) > _ALIKE * instead[cause]).tolist()
+            found += [Step(*candidates[other], start, None) for other in alike if other not in chosen]
     return found
 
 
