@@ -15,7 +15,7 @@ LINE = np.array([0.0008, 0.016816, 1.41386])  # table VIII, in p.u. on 100 MVA
 CHANNELS = ["V:1-2:pos", "V:2-1:pos", "I:1-2:pos", "I:2-1:pos"]
 BIASES = ["Vs", "Vr", "Is", "Ir", "θVs", "θVr", "θIs"]
 SIZES = np.array([0.01] * 4 + [0.00175] * 3)
-RADII = (1e-5, 2e-5, 5e-5, 1e-4, 1e-3)
+RADII = (1e-6, 2e-6, 1e-5, 2e-5, 5e-5, 1e-4, 1e-3)
 # name: (the biased quantities, the database's errors in r, x and b in percent)
 CASES = {
     "I a": ("Is θVr", (0, 0, 0)),
@@ -102,11 +102,11 @@ def all_cases(seeds: int, noise: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def by_radius(seeds: int, noise: float) -> pd.DataFrame:
+def by_radius(seeds: int) -> pd.DataFrame:
     """On how many seeds the published scan gives r, x and b within 0.25 %; the paper's largest error is 0.2 %."""
     rows = []
     for name in ("I a", "I b", "I c", "II", "III", "IV"):
-        draws = [_case(name, noise, seed) for seed in range(seeds)]
+        draws = [_case(name, 0, seed) for seed in range(seeds)]
         maps = [(BiasMap.fit(recording.values), database) for _, recording, database in draws]
         errors = {radius: [np.abs(scan(*one, radius)[0].values / LINE - 1).max() for one in maps] for radius in RADII}
         rows.append({"case": name} | {f"{radius:g}": np.sum(np.less(own, 0.0025)) for radius, own in errors.items()})
@@ -137,7 +137,7 @@ def main(arguments: list[str] | None = None) -> None:
     print(f"## Biases that a wrong reference causes, in p.u. and radians\n\n{markdown(sensitivity().round(4))}\n")
     for noise in (0, 3e-4):
         print(f"## Cases I to IV at noise {noise:g}: median (largest)\n\n{markdown(all_cases(seeds, noise))}\n")
-        print(f"## Of {seeds} seeds, those that reproduce at each radius\n\n{markdown(by_radius(seeds, noise))}\n")
+    print(f"## Of {seeds} seeds without noise, those that reproduce at each radius\n\n{markdown(by_radius(seeds))}\n")
     worst = random_draws(draws, 3e-4).agg(["median", "max"]).rename_axis("").reset_index()
     print(f"## {draws} random draws at noise 0.0003\n\n{markdown(worst, 2)}")
 

@@ -97,7 +97,7 @@ def _channels(channels: pd.DataFrame, equipment: Equipment, events: pd.DataFrame
         for row in channels.assign(**columns).to_dict("records")
     ]
     words = {
-        "kv": np.array([equipment.kv(Channel.parse(name).bus) for name in channels.channel], float),
+        "kv": np.array([equipment.kv(equipment.parsed(name).bus) for name in channels.channel], float),
         "equipment": _texts([equipment.channel(name) for name in channels.channel]),
         "description": _texts(descriptions),
     }

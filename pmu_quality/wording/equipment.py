@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Equipment:
 
     def __init__(self, network: Network, sources: Mapping[str, str]) -> None:
         self.network, self._sources = network, sources
+        self.parsed = cache(Channel.parse)  # each name is asked for several times
         self._positions = {number: index for index, number in enumerate(network.bus_numbers.tolist())}
         self._names = [one_line(name) for name in network.bus_names]
         self._namesakes = Counter(zip(self._names, network.base_kv.tolist(), strict=True))
@@ -98,7 +99,7 @@ class Equipment:
 
     def short_channel(self, name: str) -> str:
         """'CT PEORIA → PEKIN', or the channel's own name where the case has none, for the side of a chart."""
-        channel = Channel.parse(name)
+        channel = self.parsed(name)
         if not self._names[self.position(channel.bus)]:
             return name
         text = f"{'VT' if channel.kind == 'V' else 'CT'} {self.substation(channel.bus)}"
@@ -127,7 +128,7 @@ class Equipment:
     def channel(self, name: str) -> str:
         """The instrument, and what the user's file calls it."""
         source = one_line(self.source(name))
-        instrument, aside = self.instrument(Channel.parse(name)), name if source == name else f"column {source}"
+        instrument, aside = self.instrument(self.parsed(name)), name if source == name else f"column {source}"
         return f"{instrument[:-1]}, {aside})" if instrument.endswith(" kV)") else f"{instrument} ({aside})"
 
     def clock(self, bus: int) -> str:
@@ -140,7 +141,7 @@ class Equipment:
     def _worded(self, match: re.Match[str]) -> str:
         try:
             if name := match["channel"]:
-                channel = Channel.parse(name if name.count(":") == 2 else f"{name}:{POSITIVE}")
+                channel = self.parsed(name if name.count(":") == 2 else f"{name}:{POSITIVE}")
                 return f"{'the' if channel.instrument in self._recorded else 'a'} {self.instrument(channel, ' ')}"
             if match["noun"] == "current":
                 return f"current toward {self.bus(branch_key(match['branch'])[1], with_level=False)}"

@@ -14,9 +14,9 @@ from sklearn.cluster import DBSCAN
 from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints
 
 ERROR_BAND = 0.2
-# The largest search distance: biases this close count as equal. The paper gives none. A smaller one breaks up the true
-# cluster, which the linearization scatters, and a larger one lets a wrong line gather a larger cluster.
-RADIUS = 5e-5
+# The largest search distance: biases this close count as equal. The paper gives none. Its cases reproduce from 1e-5 to
+# 5e-5; below that the linearization decides, and above it a wrong line gathers a larger cluster than the true one.
+RADIUS = 2e-5
 WIDEST_RADIUS = 1e-3  # about half of the angle bias that the paper seeks
 _TIE = 0.2  # of the radius; the grids do not resolve a smaller difference of eps
 _MIN_POINTS = 3
@@ -46,7 +46,7 @@ class BiasMap:
 
     @property
     def radius(self) -> float:
-        """Wider under noise, which would otherwise leave no cluster at all."""
+        """As wide as the noise needs, or it would leave no cluster at all."""
         return float(np.clip(self.scatter, RADIUS, WIDEST_RADIUS))
 
     def biases(self, candidates: Floats) -> Floats:

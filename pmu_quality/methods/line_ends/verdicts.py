@@ -13,6 +13,8 @@ from pmu_quality.recording.channel import Channel
 from pmu_quality.verdicts.channels import outside_class
 from pmu_quality.verdicts.rule import NEAR_TOLERANCE, REFUTED, LineVerdict, Rule, parameter_sizes
 
+_VAGUE = 0.05  # a relative standard deviation, about that of a case's own values
+
 
 @dataclass(frozen=True, eq=False)
 class ChannelVerdict:
@@ -42,7 +44,8 @@ def is_outside(error: complex, deviations: Floats, limits: Floats) -> bool:
 
 def firm_values(rule: Rule, case: Floats, values: Floats, deviations: Floats) -> Floats:
     """The values, but the case's where an estimate is too vague to improve on it."""
-    return np.where(rule.is_informative(case, values, deviations), values, case)
+    is_firm = rule.differs(values - case, deviations) | (deviations < _VAGUE * parameter_sizes(case))
+    return np.where(is_firm, values, case)
 
 
 def line_verdict(rule: Rule, case: Floats, values: Floats, deviations: Floats, note: str = "") -> LineVerdict:

@@ -56,7 +56,7 @@ class Sites:
             status[found] = np.where(status[found] == WRONG, WRONG, table.status.to_numpy(object))
             notes |= dict(zip(found, table.description, strict=True))
             rows |= dict(zip(branch_names(table), found, strict=True))
-        parts = pd.DataFrame(map(Channel.parse, findings.channels.channel), columns=Channel._fields)
+        parts = pd.DataFrame(map(equipment.parsed, findings.channels.channel), columns=Channel._fields)
         channels = findings.channels.reset_index(drop=True).join(parts).assign(at=grid.buses(parts.bus))
         clocks = findings.clocks.assign(at=grid.buses(findings.clocks.bus))
         return cls(grid, equipment, status, notes, rows, channels.set_index("channel"), clocks)

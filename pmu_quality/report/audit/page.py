@@ -9,7 +9,6 @@ import pandas as pd
 from pmu_quality.arrays import Case
 from pmu_quality.findings import UNVERIFIABLE, Findings
 from pmu_quality.prose import capitalized, counted, listed
-from pmu_quality.recording.channel import Channel
 from pmu_quality.report.audit.calibration import calibration_section
 from pmu_quality.report.audit.consequences import consequences
 from pmu_quality.report.audit.day import events_section, resistance_section
@@ -76,7 +75,7 @@ def _work_orders_section(findings: Findings) -> Section:
 def _unverifiable_section(equipment: Equipment, findings: Findings) -> Section:
     blocks: list[Block] = []
     lines, channels = (table[table.status == UNVERIFIABLE] for table in (findings.lines, findings.channels))
-    pmus = {Channel.parse(name).bus for name in findings.channels.channel}
+    pmus = {equipment.parsed(name).bus for name in findings.channels.channel}
     is_near = lines["from"].isin(pmus) | lines.to.isin(pmus)
     wanted = Counter(name for note in lines.note[is_near] for name in re.findall(CHANNEL_PATTERN, note))
     if common := [f"{name} ({counted(count, 'line')})" for name, count in wanted.most_common(5) if count > 1]:
