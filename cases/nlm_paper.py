@@ -10,21 +10,19 @@ import pandas as pd
 import pmu_quality as pq
 from cases.scoring import alarms, branch_names, line_errors, markdown, score
 from pmu_quality.estimation.measurement import Metering
-from pmu_quality.joint.unknowns.line import Lines
-from pmu_quality.methods import nlm
-from pmu_quality.methods.nlm.local import LocalTest
-from pmu_quality.methods.nlm.multipliers import ENTRIES
-from pmu_quality.methods.nlm.stages import Detection
-from pmu_quality.methods.settings import Settings
+from pmu_quality.methods.nlm.published.local import LocalProblem
+from pmu_quality.methods.nlm.published.loop import Outcome, identify
+from pmu_quality.methods.nlm.published.tables import parameter_name
 from pmu_quality.network.model import Network
 from pmu_quality.network.phase_table import phase_table, with_phase_table
-from pmu_quality.network.sequence import PAIRS, TO_MODES
-from pmu_quality.screening.summary import Summary
+from pmu_quality.network.sequence import PAIRS
+from pmu_quality.prose import significant
 
 # Table II has a PMU at every bus but these
 NO_PMU = (5, 8, 12, 17, 19, 24, 25, 37, 38, 42, 45, 47, 51, 54, 60, 64, 66, 68, 71, 75, 80, 82, 85, 92, 104, 106, 110)
 SIGMA = 1e-3  # p.u., the noise of section V-F
 WEIGHT = 1e-4  # p.u., the deviation assumed where there is no noise; the paper does not give its own
+SHARP_VOLTAGES = 0.03  # their deviation over the currents', at which the errors of tables IV to VI reproduce
 UNBALANCE = 0.25  # of the loads; the worst bus then has about the paper's voltage unbalance of 2 %
 EXACT = {"method": "nlm", "instrument_class": 0}
 
@@ -57,7 +55,7 @@ TEST_C = Experiment("C", {"103-110": {"b_bb": 1.3}}, {"103-110": Published(19.67
 ONE_END = Experiment("one end", {"3-5": reactances(1.3, 1.2)}, {"3-5": Published(None, "x_bb", 2203, 3.3)})
 BOTH_ENDS = replace(ONE_END, name="both ends", more_pmus=(5,), paper={"3-5": Published(None, "x_bb", 2544, 0.55)})
 UNTRANSPOSED = Experiment(
-    "untransposed, one end",
+    "untransposed",
     {"3-5": reactances(1.2, 1.1)},
     {"3-5": Published(None, "", None, 2.0)},
     true_x=(0.18, 0.0713, 0.0739, 0.1885, 0.0773, 0.1843),
@@ -74,7 +72,6 @@ EXPERIMENTS = (
     ONE_END,
     BOTH_ENDS,
     UNTRANSPOSED,
-    replace(UNTRANSPOSED, name="untransposed, both ends", more_pmus=(5,), paper={}),
     TWO_LINES,
     replace(TEST_A, name="A, noise", noisy=True, paper={"15-19": Published(34.71, "r_aa", 69.55, 1.0)}),
     replace(TEST_B, name="B, noise", noisy=True, paper={"41-42": Published(125.81, "x_cc", 286.15, 0.27)}),
@@ -98,94 +95,90 @@ def paper_study(experiment: Experiment, **options) -> pq.Study:
     return pq.simulate(case, lines_abc=database, wrong_lines=to_truth, **usual | options)
 
 
-def snapshot_inputs(study: pq.Study, noise_seed: int | None = None) -> tuple[Network, Metering, Summary]:
-    """The first frame, with every channel weighted alike."""
+def snapshot_inputs(study: pq.Study, noise_seed: int | None = None, voltage_share: float = 1.0):
+    """The arguments of `identify` for the first frame. Voltages are weighted by this share of the currents' noise."""
     network = with_phase_table(Network.from_case(study.case), study.lines_abc)
     metering = Metering.locate(network, study.recording.channels)
     readings, sigma = study.recording.values[:1].T, np.full(len(metering), WEIGHT if noise_seed is None else SIGMA)
     if noise_seed is not None:
         readings = readings + SIGMA * np.random.default_rng(noise_seed).standard_normal((len(sigma), 2)).view(complex)
-    return network, metering, Summary(1, readings, sigma, sigma)
+    return network, metering, readings, sigma * np.where(metering.is_voltage, voltage_share, 1)
 
 
-def audit_snapshot(network: Network, metering: Metering, summary: Summary) -> tuple[pq.Findings, dict[str, Detection]]:
-    """The findings, and the first detection of each suspect line, in turn."""
-    findings, search = nlm.findings_and_search(network, metering, summary, Settings(np.zeros(len(metering))))
-    detections: dict[str, Detection] = {}
-    for found in search.detections:
-        family, number = found.multiplier.member
-        if family == Lines.name:
-            detections.setdefault(network.branch_name(search.model.metered.lines.rows[number]), found)
-    return findings, detections
+def audit_recording(study: pq.Study, **options) -> pq.Findings:
+    return pq.audit(study.case, study.recording, lines_abc=study.lines_abc, **EXACT, **options)
 
 
-def local_multipliers(network: Network, metering: Metering, summary: Summary, line: str) -> np.ndarray:
-    """What the second stage would say of a line that the first stage passed over."""
-    row = next(row for row in network.lines.tolist() if network.branch_name(row) == line)
-    return LocalTest.of(network, metering, summary, row).entries()
+def worst_error(study: pq.Study, found: pd.DataFrame | Outcome, line: str, entries) -> float:
+    """`found` is a table of phase matrices, or the published algorithm's outcome."""
+    if isinstance(found, Outcome):
+        network, rows = found.network, found.network.lines
+        found = phase_table(network, rows, network.phase_impedance[rows], network.phase_charging[rows])
+    return line_errors(study.true_lines_abc, found, list(entries)).loc[(*map(int, line.split("-")), 1)].max()
 
 
-def audit_recording(study: pq.Study) -> pq.Findings:
-    return pq.audit(study.case, study.recording, lines_abc=study.lines_abc, **EXACT)
-
-
-def worst_error(study: pq.Study, findings: pq.Findings, line: str, entries) -> float:
-    errors = line_errors(study.true_lines_abc, findings.lines_abc, list(entries))
-    return errors.loc[(*map(int, line.split("-")), 1)].max()
-
-
-def verdict(findings: pq.Findings, line: str, truly_wrong) -> str:
-    others = len(alarms(findings).keys() - set(truly_wrong))
-    return findings.lines.status[_is_line(findings.lines, line)].item() + (f", with {others} more" if others else "")
-
-
-def rerun(experiment: Experiment) -> list[dict]:
-    """A row for each wrong line: in the paper's setting, and from an ordinary recording."""
-    snapshot = paper_study(experiment, frames=1, noise=0)
-    inputs = snapshot_inputs(snapshot, 0 if experiment.noisy else None)
-    found, detections = audit_snapshot(*inputs)
-    recorded = paper_study(experiment, noise=1e-3 if experiment.noisy else 3e-4)
-    audited = audit_recording(recorded)
+def on_a_snapshot(experiment: Experiment, seed: int) -> list[dict]:
+    """The published algorithm in the paper's setting: a row for each wrong line."""
+    study = paper_study(experiment, frames=1, noise=0, seed=seed)
+    noise_seed = seed if experiment.noisy else None
+    outcome, sharp = (identify(*snapshot_inputs(study, noise_seed, share)) for share in (1, SHARP_VOLTAGES))
     rows = []
     for line, entries in experiment.errors.items():
-        paper = experiment.paper.get(line, Published(None, "", None, None))
-        ours = detections.get(line)
-        local = pd.Series(ours.entries if ours else local_multipliers(*inputs, line), index=ENTRIES)
-        quantity = "rxb"[ours.multiplier.quantity] if ours else ""
-        local = local[local.index.str.startswith(quantity)]
+        first = [one for one in outcome.suspects if one.correction.cycles][: len(experiment.errors)]
+        own = next((one for one in first if outcome.network.branch_name(one.row) == line), None)
         rows.append(
             {
                 "test": experiment.name,
                 "line": line,
-                "turn": list(detections).index(line) + 1 if ours else "",
-                "parameter": quantity,
-                "modal: paper": f"{paper.modal:.0f}" if paper.modal else "",
-                "modal: here": f"{ours.multiplier.size:.0f}" if ours else "passed over",
-                "entry: paper": f"{paper.entry} {paper.local:.0f}" if paper.entry else "",
-                "entry: here": f"{local.idxmax()} {local.max():.0f}",
-                "error: paper": "" if paper.error is None else paper.error,
-                "error: snapshot": worst_error(snapshot, found, line, entries),
-                "verdict: snapshot": verdict(found, line, experiment.errors),
-                "error: recording": worst_error(recorded, audited, line, entries),
-                "verdict: recording": verdict(audited, line, experiment.errors),
+                "named": own is not None and parameter_name(own) in entries,
+                "modal": own.multiplier if own else np.nan,
+                "entry": own.correction.multipliers.max() if own else np.nan,
+                "error": worst_error(study, outcome, line, entries),
+                "error, sharp voltages": np.nan if experiment.noisy else worst_error(study, sharp, line, entries),
             }
         )
     return rows
 
 
-def by_unbalance(unbalance: float) -> dict:
-    """Line 3-5 with a PMU at one end. Only unbalance drives current through its zero sequence."""
-    snapshot = paper_study(ONE_END, frames=1, noise=0, unbalance=unbalance)
-    recorded = paper_study(ONE_END, unbalance=unbalance)
-    modes = np.abs(snapshot.true_voltages[0] @ TO_MODES.T)
-    row = {"load unbalance": unbalance, "worst VUF": round(100 * (modes[:, 2] / modes[:, 1]).max(), 2)}
-    for name, study, found in (
-        ("snapshot", snapshot, audit_snapshot(*snapshot_inputs(snapshot))[0]),
-        ("recording", recorded, audit_recording(recorded)),
-    ):
-        row[f"{name}: x"] = score(study, found)["x_max"]
-        row[f"{name}: worst entry"] = worst_error(study, found, "3-5", ONE_END.errors["3-5"])
-    return row
+def on_a_recording(experiment: Experiment, seed: int) -> list[dict]:
+    """An ordinary audit of 120 frames under changing load, by each rule: a row for each wrong line."""
+    study = paper_study(experiment, noise=1e-3 if experiment.noisy else 3e-4, seed=seed)
+    default, published = audit_recording(study), audit_recording(study, published_rule=True)
+    return [
+        {
+            "test": experiment.name,
+            "line": line,
+            "called wrong": alarms(default).get(line) == "wrong",
+            "with other findings": bool(alarms(default).keys() - experiment.errors.keys()),
+            "error: published": worst_error(study, published.lines_abc, line, entries),
+            "error: default": worst_error(study, default.lines_abc, line, entries),
+        }
+        for line, entries in experiment.errors.items()
+    ]
+
+
+def over_seeds(rerun, seeds: range) -> pd.DataFrame:
+    """A count of the seeds for what is true or false, and else the median with the range."""
+
+    def spread(values: pd.Series) -> str:
+        if values.dtype == bool:
+            return str(values.sum())
+        low, middle, high = (significant(value) for value in values.quantile([0, 0.5, 1]))
+        return f"{middle} ({low} to {high})" if values.notna().any() else ""
+
+    rows = pd.DataFrame([row for experiment in EXPERIMENTS for seed in seeds for row in rerun(experiment, seed)])
+    return rows.groupby(["test", "line"], sort=False).agg(spread).reset_index()
+
+
+def singular_values(frames: int, seed: int = 0) -> np.ndarray:
+    """Of (I − K) Hp for the six reactances of the untransposed line, over the largest, in so many noise-free frames."""
+    study = paper_study(UNTRANSPOSED, frames=frames, noise=0, seed=seed)
+    network, metering, _, noise = snapshot_inputs(study)
+    problem = LocalProblem.of(
+        network, metering, study.recording.values.T, noise, int(network.find_branches(*np.array([[3], [5], [1]]))[0])
+    )
+    values = np.linalg.svd(problem.linearized(problem.stated, 1)[0], compute_uv=False)
+    return values / values[0]
 
 
 def own_draw(name: str, seed: int, line_error: str | None) -> dict[str, float]:
@@ -223,20 +216,26 @@ def _show(title: str, table: pd.DataFrame) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=6, help="with faults, for each of the other networks")
-    parser.add_argument("--seed", type=int, default=100, help="of the first of those draws")
-    options = parser.parse_args(arguments)
-    if options.draws < 1 or options.seed < 0:
-        parser.error("give at least 1 draw, and a seed of 0 or more")
-    results = pd.DataFrame([row for experiment in EXPERIMENTS for row in rerun(experiment)])
-    _show("Multipliers in one snapshot", results.loc[:, :"entry: here"])
-    _show(
-        "Worst error of the wrong entries, in percent", results[["test", "line"]].join(results.loc[:, "error: paper":])
+    parser.add_argument("--seeds", type=int, default=10, help="of the load, its unbalance and the noise")
+    parser.add_argument(
+        "--only-snapshots", action="store_true", help="leave out the audits, which take most of the time"
     )
-    _show("Unbalance: errors of line 3-5, in percent", pd.DataFrame(map(by_unbalance, (0.0, 0.05, UNBALANCE))))
-    seeds = range(options.seed, options.seed + options.draws)
-    others = [other_network(name, seeds) for name in ("case14", "case30", "case39", "case57")]
-    _show("Other networks; errors in percent", pd.DataFrame(others))
+    options = parser.parse_args(arguments)
+    if options.seeds < 1:
+        parser.error("give at least 1 seed")
+    seeds = range(options.seeds)
+    printed = [(one.name, line, *figures) for one in EXPERIMENTS for line, figures in one.paper.items()]
+    _show(
+        "The paper's figures",
+        pd.DataFrame(printed, columns=["test", "line", *Published._fields], dtype=object).fillna(""),
+    )
+    _show("The published rule on one snapshot; errors in percent", over_seeds(on_a_snapshot, seeds))
+    sizes = pd.DataFrame([(frames, *singular_values(frames)) for frames in (1, 120)], columns=["frames", *"123456"])
+    _show("Singular values for the six reactances of the untransposed line", sizes)
+    if not options.only_snapshots:
+        _show("Recordings; errors in percent", over_seeds(on_a_recording, seeds))
+        others = [other_network(name, seeds) for name in ("case14", "case30", "case39", "case57")]
+        _show("Other networks; errors in percent", pd.DataFrame(others))
 
 
 if __name__ == "__main__":

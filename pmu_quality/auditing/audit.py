@@ -155,8 +155,8 @@ def _check_options(
         raise InputError(f"there is no method '{method}'. Use {', '.join(METHODS[:-1])} or {METHODS[-1]}.")
     if not 0 <= tolerance < np.inf:
         raise InputError(f"a tolerance of {tolerance} cannot be. Give it in percent, such as 5.")
-    if published_rule and method in ("joint", "nlm"):
-        raise InputError("--published-rule belongs to --method dbscan or slic. Add one, or leave it out.")
+    if published_rule and method == "joint":
+        raise InputError("--published-rule belongs to --method dbscan, nlm or slic. Add one, or leave it out.")
     check_cluster(workers, scheduler)
 
 

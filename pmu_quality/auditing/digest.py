@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Bools
+from pmu_quality.auditing.frame_sample import bounded
 from pmu_quality.auditing.pool import Pool
 from pmu_quality.estimation.masks import positions
 from pmu_quality.estimation.measurement import Metering
@@ -51,7 +52,7 @@ class Digest:
     first: np.datetime64
     last: np.datetime64
     pools: dict[Period, Pool]
-    samples: dict[Period, tuple[Recording, ...]]  # the clean frames, only for methods that need them
+    samples: dict[Period, tuple[Recording, ...]]  # a sample of the clean frames, only for methods that need them
     timelines: dict[int | None, Timeline]  # by window, and under None the whole; only for methods that need them
     bad_data: tuple[pd.DataFrame, ...]
     availability: pd.DataFrame  # time, and counts of samples
@@ -69,7 +70,7 @@ class Digest:
         for period, pool in later.pools.items():
             pools[period] = pools[period].merged(pool) if period in pools else pool
         for period, pieces in later.samples.items():
-            samples[period] = samples.get(period, ()) + pieces
+            samples[period] = bounded(samples.get(period, ()) + pieces)
         return type(self)(
             frames=self.frames + later.frames,
             first=self.first,

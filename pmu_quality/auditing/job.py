@@ -12,6 +12,7 @@ import pandas as pd
 from pmu_quality.arrays import Bools, Floats, Ints
 from pmu_quality.auditing.completion import completed
 from pmu_quality.auditing.digest import Digest, Digester, Period
+from pmu_quality.auditing.frame_sample import MOST_FRAMES, sampled
 from pmu_quality.auditing.miswiring import as_wired
 from pmu_quality.auditing.pool import Pool
 from pmu_quality.auditing.trends import trend_table
@@ -22,7 +23,7 @@ from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import counted, listed
 from pmu_quality.recording.instruments import noise_deviation
-from pmu_quality.recording.recording import Recording, concatenate
+from pmu_quality.recording.recording import Recording
 from pmu_quality.screening.low_rank import LEAST_FRAMES
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.switching import switched
@@ -63,6 +64,8 @@ class Job:
         else:
             found, fitted = self._on_one_state(network, chosen, wiring, summary), summary.used
             notices += self._left_out(frames.total() - frames[state], frames[state] - summary.frames)
+            if self.method in NEED_FRAMES and frames[state] > MOST_FRAMES:
+                notices.append(f"The estimates use a sample of {MOST_FRAMES:,} frames, spread over the recording.")
         found = replace(found, notices=(*notices, *network.notices, *found.notices))
         return completed(found, self.digester.network, self.digester.metering, self.digest, fitted)
 
@@ -104,7 +107,7 @@ class Job:
         used = np.flatnonzero(summary.used)
         metering, summary, settings = self.digester.metering.take(used), summary.take(used), self.settings.take(used)
         if self.method in NEED_FRAMES:
-            whole = concatenate([piece for period in chosen for piece in self.digest.samples[period]])
+            whole = sampled([piece for period in chosen for piece in self.digest.samples[period]])
             frames = Recording(whole.times, metering.channels, whole.values[:, used[wiring.source]] * wiring.turn)
             found = self._run(network, frames, summary.noise[wiring.source], settings)
             residuals = residuals_of_tables(found, network, metering, wiring.undone(summary), settings.classes)

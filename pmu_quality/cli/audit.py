@@ -39,8 +39,10 @@ def audit(
     window: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Also audit each 15min, 1h, ... for trends.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Read the files in N local processes.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Read them on this Dask cluster.")] = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    zero_injection: options.ZeroInjectionOption = False,
+    zero_injection_buses: options.ZeroInjectionBusesOption = None,
     fail_on_findings: Annotated[bool, typer.Option("--fail-on-findings", help="Exit 1 if something is wrong.")] = False,
     out: options.OutOption = Path("pmu-quality-audit"),
 ) -> None:
@@ -72,6 +74,8 @@ def audit(
                 workers=workers,
                 scheduler=scheduler,
                 progress=advance,
+                zero_injection=zero_injection,
+                zero_injection_buses=zero_injection_buses,
             )
         write_findings(findings, database, stage, case)
         inputs = file_names(Case=[case], Recording=files, Map=[map], Phase_matrices=[lines_abc])
@@ -83,7 +87,7 @@ def audit(
 
 
 def demo(out: options.OutOption = Path("pmu-quality-demo")) -> None:
-    """Simulate a study with known faults, and audit it."""
+    """Simulate a day with known faults, and audit it."""
     import pmu_quality as pq
     from pmu_quality.formats.output import staged_folder
     from pmu_quality.formats.results import OPTIONAL_FILES, write_findings
@@ -92,18 +96,19 @@ def demo(out: options.OutOption = Path("pmu-quality-demo")) -> None:
 
     lines = {"15-19": {"x": 0.77}, "49-50": {"x": 1.18}, "89-92": {"r": 1.4}}
     channels = {"V:62:pos": {"ratio": 1.03}, "I:23-25:pos": {"angle_deg": 180.0}}
-    study = pq.simulate(
-        pq.read_case("case118"), frames=300, wrong_lines=lines, wrong_channels=channels, line_spread=0.01, spikes=5
-    )
     typer.echo(
-        "Simulated IEEE 118 with ordinary class 0.6 instruments, and planted these faults:\n"
-        "  line 15-19 x -23 %, line 49-50 x +18 %, line 89-92 r +40 %, V:62 3 % low, I:23-25 reversed, 5 spikes.\n"
+        "Simulating a day on IEEE 118, in which conductors warm up, taps move, lines switch and instruments drift.\n"
+        "These faults are planted:\n"
+        "  line 15-19 x -23 %, line 49-50 x +18 %, line 89-92 r +40 %, V:62 3 % low, I:23-25 reversed,\n"
+        "  a VT that jumps by 2 %, a clock that drifts, a PMU that lags, and 5 spikes.\n"
         "The audit is told none of that. It finds:\n"
     )
+    study = pq.simulate(pq.read_case("case118"), day=True, wrong_lines=lines, wrong_channels=channels, spikes=5)
     with staged_folder(out, stale=OPTIONAL_FILES, command="audit") as stage:
-        findings = pq.audit(study.case, study.recording)
+        with progress("Auditing") as advance:
+            findings = pq.audit(study.case, study.recording, progress=advance)
         write_findings(findings, study.case, stage)
-        inputs = {"Case": "IEEE 118", "Recording": "simulated, with planted faults"}
+        inputs = {"Case": "IEEE 118", "Recording": "a simulated day, with planted faults"}
         pq.write_report(study.case, findings, stage / "report.html", inputs=inputs)
         pq.write_work_orders(study.case, findings, stage / "work_orders.html")
         write_study(study, stage / "study")

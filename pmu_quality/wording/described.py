@@ -18,6 +18,9 @@ from pmu_quality.wording.equipment import Equipment
 from pmu_quality.wording.units import base_ohms, line_kv, phase_angle_minutes
 from pmu_quality.wording.work_orders import work_orders
 
+_TOLD_EVENTS = ("it jumped by ", "it was off by up to ")
+_MOST_EVENTS = 3
+
 
 def described(findings: Findings, network: Network, sources: Mapping[Channel, str] | None = None) -> Findings:
     """The findings with their columns in words and units, and the work orders. It may be applied again.
@@ -122,7 +125,12 @@ def _happenings(events: pd.DataFrame, kind: str) -> dict[str, list[str]]:
 
 
 def _with_events(description: str, status: str, happenings: list[str]) -> str:
-    return joined(description, *happenings[:3]) if status in (WRONG, SUSPECT) else description
+    """They take the place of what the note says of them, so that an event reads the same wherever it stands."""
+    if status not in (WRONG, SUSPECT) or not happenings:
+        return description
+    others = [clause for clause in description.split("; ") if not clause.startswith(_TOLD_EVENTS)]
+    more = len(happenings) - _MOST_EVENTS
+    return joined(*others, *happenings[:_MOST_EVENTS], f"events.csv has {more:,} more" * (more > 0))
 
 
 def _extended(table: pd.DataFrame, after: str, first: Mapping[str, Any], last: Mapping[str, Any]) -> pd.DataFrame:

@@ -111,7 +111,7 @@ def happening(event: Row) -> str:
         case "status":
             return f"{'closed' if size else 'opened'} {when}"
         case "tap":
-            return f"moved {'up' if size > 0 else 'down'} by {100 * abs(size):.2f} % {when}"
+            return f"moved {'up' if size > 0 else 'down'} by {abs(size):.4f} p.u. {when}"
         case "shunt":
             cause = (
                 "a capacitor switched in or a reactor out" if size > 0 else "a reactor switched in or a capacitor out"

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from pmu_quality.wording.equipment import BRANCH_PATTERN, CHANNEL_PATTERN
 _MOST_NAMED = 4
 _MENTION = re.compile(rf"({CHANNEL_PATTERN})|(?:line|transformer|branch) ({BRANCH_PATTERN})|clock at bus (\d+)")
 _RIVALS = re.compile(r"(?:; )?explained equally well by .*")
+_DOUBTED = "see the notices"
 _GROSS_RATIO = re.compile(r"(?:[2-9]|\d\d+)\.\d % (?:high|low)")  # no clock explains that
 _USUAL_SIZE = 0.05  # ranks what has no measure of its own
 
@@ -34,7 +36,6 @@ class Member:
     note: str
     advice: Advice
     size: float  # relative, for ranking
-    group: int
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,12 @@ def _line_sizes(lines: pd.DataFrame) -> list[float]:
 def _members(kind: str, table: pd.DataFrame, names: list[str], sizes: list[float]) -> Iterator[Member]:
     """Findings that an earlier release saved have no `equipment` or `description`."""
     for row, name, size in zip(table.to_dict("records"), names, sizes, strict=True):
-        status, note, group = row["status"], row["note"], row.get("group", 0)
+        status, note = row["status"], row["note"]
         equipment, description = row.get("equipment", f"{kind.lower()} {name}"), row.get("description", note)
         # A note lacks the events, and a description holds the user's names, which must not pick the advice.
         happened = " jump" * bool(re.search(r"; it (?:jumped|dropped) by", description))
         advice = next_step(kind, status, note + happened, row.get("finding", ""))
-        yield Member(kind, name, status, equipment, description, note, advice, size, int(group) if group > 0 else 0)
+        yield Member(kind, name, status, equipment, description, note, advice, size)
 
 
 def _without_turned_channels(found: list[Member]) -> list[Member]:
@@ -113,16 +114,15 @@ def _without_turned_channels(found: list[Member]) -> list[Member]:
 
 
 def _shared_causes(found: list[Member]) -> Iterator[tuple[int, int]]:
-    """Pairs of suspects that the method put in one group, or of which one's note names the other."""
+    """Pairs of suspects of which one's note names the other, or that rest on the same doubtful fit."""
     suspects = [(index, member) for index, member in enumerate(found) if member.status == SUSPECT]
     by_name: dict[str, list[int]] = defaultdict(list)
     for index, member in suspects:
         for name in {member.name, member.name.rpartition(":")[0]} - {""}:
             by_name[name].append(index)
-    first_of_group: dict[int, int] = {}
+    doubted = [index for index, member in suspects if member.note.endswith(_DOUBTED)]
+    yield from pairwise(doubted)
     for index, member in suspects:
-        if member.group:
-            yield first_of_group.setdefault(member.group, index), index
         for mention in _MENTION.findall(member.note):
             yield from ((index, other) for other in by_name.get("".join(mention), ()))
 
@@ -135,10 +135,11 @@ def _statement(group: list[Member]) -> Statement:
     own = _RIVALS.sub("", lead.description)
     others = [member.equipment for member in group[1:]]
     names = "; ".join(others[:_MOST_NAMED]) + f"; and {len(others) - _MOST_NAMED:,} more" * (len(others) > _MOST_NAMED)
+    text = joined(own and f"if it is this one, {own}", f"the data cannot tell it from: {names}")
     return replace(
         alone,
         subject=f"{alone.subject}, or {counted(len(others), 'other suspect')}",
-        text=joined(own and f"if it is this one, {own}", f"the data cannot tell it from: {names}"),
+        text=f"{own}; the same goes for: {names}" if lead.note.endswith(_DOUBTED) else text,
         advice=next((member.advice.desk for member in group if member.advice != UNDECIDED), UNDECIDED.desk),
     )
 

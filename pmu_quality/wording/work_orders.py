@@ -1,8 +1,10 @@
 """A row for each instrument or clock that someone should look at."""
 
+from typing import Any
+
 import pandas as pd
 
-from pmu_quality.findings import WORK_ORDER_COLUMNS, WRONG, Findings
+from pmu_quality.findings import SUSPECT, WORK_ORDER_COLUMNS, WRONG, Findings
 from pmu_quality.prose import capitalized, listed
 from pmu_quality.recording.channel import Channel
 from pmu_quality.wording.equipment import Equipment
@@ -15,6 +17,8 @@ def order_bus(item: str) -> int:
 
 def work_orders(findings: Findings, equipment: Equipment) -> pd.DataFrame:
     """Worst first. `findings` has its descriptions already."""
+    if not any(table.status.isin([WRONG, SUSPECT]).any() for table in (findings.channels, findings.clocks)):
+        return _table([])
     sources = dict(zip(findings.channels.channel, findings.channels.source, strict=True))
     rows = []
     for member in members(findings):
@@ -29,4 +33,8 @@ def work_orders(findings: Findings, equipment: Equipment) -> pd.DataFrame:
         finding = f"{'Wrong' if member.status == WRONG else 'Suspect'}: {member.description}."
         place = equipment.substation(bus)
         rows.append((member.name, place, equipment.kv(bus), capitalized(what), source, finding, member.advice.field))
+    return _table(rows)
+
+
+def _table(rows: list[Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=WORK_ORDER_COLUMNS).astype({"kv": float})

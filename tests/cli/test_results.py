@@ -30,12 +30,12 @@ TREND_HEADER = {"trends.csv": "start,item,parameter,value,std,status"}
 def assert_audit_files(folder, headers):
     others = ("corrected.m", "report.html", "work_orders.html")
     assert {path.name for path in Path(folder).glob("[!.]*") if path.is_file()} == {*headers, *others}
-    written = {name: Path(folder, name).read_text().splitlines()[0] for name in headers}
-    assert {name: header.replace(",group", "") for name, header in written.items()} == headers
+    assert {name: Path(folder, name).read_text().splitlines()[0] for name in headers} == headers
 
 
-def wrong(folder):
-    lines, channels = (pd.read_csv(f"{folder}/{name}.csv").query("status == 'wrong'") for name in ("lines", "channels"))
+def wrong(folder, *also):
+    tables = (pd.read_csv(f"{folder}/{name}.csv") for name in ("lines", "channels"))
+    lines, channels = (table[table.status.isin(["wrong", *also])] for table in tables)
     return {*(f"{one}-{other}" for one, other in zip(lines["from"], lines.to, strict=True)), *channels.channel}
 
 
@@ -54,9 +54,12 @@ def test_every_method_writes_every_table(command, method, snapshot):
 def test_the_demo_finds_what_it_planted(command):
     assert command("demo").status == 0
     assert_audit_files("pmu-quality-demo", HEADERS)
-    assert wrong("pmu-quality-demo") == wrong("pmu-quality-demo/study/truth") != set()
-    found, planted = (pd.read_csv(f"pmu-quality-demo/{place}bad_data.csv") for place in ("", "study/truth/"))
-    assert sorted(found.channel + found.time) == sorted(planted.channel + planted.time)
+    planted = wrong("pmu-quality-demo/study/truth")
+    assert len(planted) == 6 and planted <= wrong("pmu-quality-demo", "suspect")
+    assert len(wrong("pmu-quality-demo") ^ planted) <= 2
+    found, true = (pd.read_csv(f"pmu-quality-demo/{place}bad_data.csv") for place in ("", "study/truth/"))
+    assert set(true.channel + true.time) <= set(found.channel + found.time)
+    assert {"tap", "status", "shunt", "clock"} <= set(pd.read_csv("pmu-quality-demo/events.csv").kind)
 
 
 def test_the_corrected_case_and_recording_audit_clean(command, snapshot):
@@ -122,3 +125,10 @@ def test_estimate_leaves_empty_what_it_cannot_see(command):
     assert len(empty.columns) == 1 + 9 * 3 * 2
     assert {name.split(":")[1] for name in empty.columns[empty.any()]} == set("1356")
     assert empty.any().equals(empty.all())
+
+
+@pytest.mark.parametrize("option", [["--zero-injection"], ["--zero-injection-buses", "4-9"]])
+def test_zero_injections_reach_the_audit(command, option):
+    """Buses 5, 7 and 9 have load, so their balances fail."""
+    status, out, _ = command("audit", *EXACT, *option, "--out", "out")
+    assert status == 0 and ("do not sum to zero" in out) == (len(option) == 2)

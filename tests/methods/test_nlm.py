@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
-from cases.nlm_paper import TEST_B, rerun
 from cases.scoring import alarms, branch_names, score
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.joint.evidence import Evidence
@@ -68,13 +67,6 @@ def test_a_line_seen_from_one_end_is_not_taken_for_its_cts(seed, line_error):
     made = study("case39", pmus=None, seed=seed, line_error=line_error, **options)
     findings = pq.audit(made.case, made.recording, lines_abc=made.lines_abc, **EXACT)
     assert alarms(findings) == dict.fromkeys(branch_names(made.true_lines.query("status == 'wrong'")), "wrong")
-
-
-def test_the_papers_single_error_is_found_in_one_snapshot():
-    row = rerun(TEST_B)[0]
-    assert (row["turn"], row["parameter"], row["entry: here"].split()[0]) == (1, "x", "x_cc")
-    assert row["verdict: snapshot"] == row["verdict: recording"] == "wrong"
-    assert row["error: snapshot"] < 0.01
 
 
 def test_the_multipliers_are_those_of_the_dense_formula():

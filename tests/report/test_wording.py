@@ -10,6 +10,7 @@ from pypower.api import case9, ppoption, runpf
 import pmu_quality as pq
 from pmu_quality.network.model import Network
 from pmu_quality.report.terminal import audit_summary
+from pmu_quality.verdicts.branches import rival_note
 from pmu_quality.wording.described import described
 from pmu_quality.wording.statements import statements
 from tests.report.made_up import made_up_findings, with_a_day
@@ -70,10 +71,16 @@ def test_describing_again_changes_nothing(named_audit):
 def test_events_are_told_in_words(case):
     findings = in_words(case, with_a_day(case, made_up_findings(case)))
     told = dict(zip(findings.events.kind, findings.events.description, strict=True))
-    assert told["tap"] == "the tap of transformer 4-7 moved up by 0.62 % at 08:00 UTC on 2026-03-02"
+    assert told["tap"] == "the tap of transformer 4-7 moved up by 0.0063 p.u. at 08:00 UTC on 2026-03-02"
     assert told["gain"].endswith("jumped by 2 % at 18:49 UTC on 2026-03-02")
     assert told["clock"].endswith("was off by up to 1.50° from 16:00 to 20:00 UTC on 2026-03-02")
     assert "closed at 11:00" in told["status"] and "-20.0 Mvar" in told["shunt"]
+
+
+def test_a_finding_tells_its_event_once(case):
+    findings = with_a_day(case, made_up_findings(case))
+    findings.clocks.loc[0, "note"] = "it was off by up to +1.5° from 2026-03-02 16:00:00 to 2026-03-02 20:00:00"
+    assert in_words(case, findings).clocks.description[0].count("was off by") == 1
 
 
 def test_taps_and_switching_are_no_findings_but_a_wrong_clock_is(case):
@@ -88,15 +95,18 @@ def test_taps_and_switching_are_no_findings_but_a_wrong_clock_is(case):
 
 def test_suspects_with_one_cause_are_one_finding(text_of, case):
     findings = made_up_findings(case, wrong=0)
-    lines, channels = findings.lines.assign(group=0), findings.channels.assign(group=0)
-    lines.loc[:2, ["status", "group"]] = "suspect", 1
-    channels.loc[:19, ["status", "group"]] = "suspect", 1
-    channels.loc[20:21, ["status", "group"]] = "suspect", 2
+    lines, channels = findings.lines, findings.channels
+    lines.loc[0, ["status", "note"]] = "suspect", rival_note(["I:1-2:pos", "V:1:pos"])
+    channels.loc[channels.channel.isin(["I:1-2:pos", "V:1:pos"]), ["status", "note"]] = (
+        "suspect",
+        rival_note(["line 1-2"]),
+    )
+    channels.loc[1:13, ["status", "note"]] = "suspect", "the fit did not settle here; see the notices"
     findings = in_words(case, replace(findings, lines=lines, channels=channels))
-    assert sorted(len(one.members) for one in statements(findings)) == [2, 23]
+    assert sorted(len(one.members) for one in statements(findings)) == [3, 13]
     assert audit_summary(findings).count("Suspect ") == 2
     assert "2 errors have several suspects" in text_of(case, findings)
-    assert len(findings.work_orders) == 22
+    assert len(findings.work_orders) == 15
 
 
 def test_coverage_is_counted_by_voltage_level_and_the_diagram_opens_on_what_is_metered():

@@ -20,6 +20,7 @@ from pmu_quality.methods.nlm.final_fit import final_fit, wiring_faults
 from pmu_quality.methods.nlm.local import MOST_COLUMNS
 from pmu_quality.methods.nlm.modal import PositiveMode
 from pmu_quality.methods.nlm.multipliers import exact_priors
+from pmu_quality.methods.nlm.published.tables import as_published
 from pmu_quality.methods.nlm.simple_errors import with_simple_errors
 from pmu_quality.methods.nlm.stages import Search
 from pmu_quality.methods.settings import Settings
@@ -49,13 +50,11 @@ _UNSETTLED = (
 
 
 def run(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
-    return findings_and_search(network, metering, summary, settings)[0]
+    checked = _checked(network, metering, summary, settings)
+    return as_published(checked, network, metering, summary, settings.tolerance) if settings.published_rule else checked
 
 
-def findings_and_search(
-    network: Network, metering: Metering, summary: Summary, settings: Settings
-) -> tuple[Findings, Search]:
-    """The search holds the multipliers that led to the findings."""
+def _checked(network: Network, metering: Metering, summary: Summary, settings: Settings) -> Findings:
     whole = MeteredNetwork(network, metering, summary.has_signal)
     evidence = Evidence.of(whole, summary.strongest(summary.columns.shape[1]), summary.column_noise)
     summary = replace(summary, column_noise=with_rounding_noise(whole, evidence).noise)
@@ -107,9 +106,7 @@ def findings_and_search(
             *misfit_notices(fit),
         ),
     )
-    return (
-        findings if settled and holds else doubted(findings, "the fit as a whole does not hold; see the notices")
-    ), search
+    return findings if settled and holds else doubted(findings, "the fit as a whole does not hold; see the notices")
 
 
 class _PhaseVerdicts(NamedTuple):

@@ -1,7 +1,6 @@
-"""The paper's loop: find the suspect line, name its parameter, estimate all suspects together, and test again."""
+"""The default's loop: find the suspect line, name its parameter, estimate all suspects together, and test again."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,11 +35,6 @@ _ESTIMATION_TIERS = 2
 _MOST_ROUNDS = 15
 
 
-class Detection(NamedTuple):
-    multiplier: Multiplier
-    entries: tuple[float, ...]  # the local three-phase multipliers; empty where no local test named an entry
-
-
 @dataclass(eq=False)
 class Search:
     """The state of the loop. `model` is the positive-sequence one."""
@@ -50,7 +44,6 @@ class Search:
     summary: Summary
     priors: Priors
     column_count: int = MOST_COLUMNS
-    detections: list[Detection] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.network: Network = self.model.metered.network  # with the three-phase estimates so far
@@ -105,7 +98,6 @@ class Search:
 
     def _freed(self, largest: Multiplier, posterior: Posterior, three_phase: bool) -> Posterior:
         family, number = largest.member
-        entries: Floats = np.zeros(0)
         if family == Gains.name:
             line = self._line_behind(largest, posterior, three_phase)
             largest, state = (largest, FREE_CHANNEL) if line is None else (line, FREE_BRANCH)
@@ -115,7 +107,6 @@ class Search:
                 entries = test.entries()
                 if entries.max() > _LOCAL_THRESHOLD:
                     state |= 1 << int(entries.argmax()) // len(PAIRS)
-        self.detections.append(Detection(largest, tuple(entries.tolist())))
         return posterior.moved(largest.member, state)
 
     def _line_behind(self, largest: Multiplier, posterior: Posterior, three_phase: bool) -> Multiplier | None:

@@ -96,7 +96,7 @@ def _unverifiable_section(equipment: Equipment, findings: Findings) -> Section:
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
     """Worst first, with the note in words at the end, and without the columns that say nothing."""
-    rest = table.drop(columns=["note", "equipment", "description", "rcf", "group"], errors="ignore")
+    rest = table.drop(columns=["note", "equipment", "description", "rcf"], errors="ignore")
     says_something = [name for name in rest if (rest[name].notna() & (rest[name] != "")).any()]
     return worst_first(rest[says_something].assign(note=table.description, status=table.status))
 

@@ -1,0 +1,1 @@
+"""The method of Khalili and Abur exactly as printed, for --published-rule."""
