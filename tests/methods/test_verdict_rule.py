@@ -10,7 +10,15 @@ RULE = Rule.of(0.05, 30)
 
 @pytest.mark.parametrize(
     ("percent", "deviation", "status"),
-    [(7, 1.2, "ok"), (7, 0.5, "wrong"), (-25, 3, "wrong"), (4, 0.01, "ok"), (8, 3, "ok"), (12, 3.5, "unverifiable"), (10, 5, "unverifiable")],
+    [
+        (7, 1.2, "ok"),
+        (7, 0.5, "wrong"),
+        (-25, 3, "wrong"),
+        (4, 0.01, "ok"),
+        (8, 3, "ok"),
+        (12, 3.5, "unverifiable"),
+        (10, 5, "unverifiable"),
+    ],
 )
 def test_wrong_is_beyond_doubt_and_clearly_beyond_the_tolerance(percent, deviation, status):
     values, deviations = CASE * [1, 1 + percent / 100, 1], CASE * deviation / 100
