@@ -11,7 +11,7 @@ import pmu_quality as pq
 from cases.scoring import alarms, branch_names, line_errors, markdown, score
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.methods.nlm.published.local import LocalProblem
-from pmu_quality.methods.nlm.published.loop import Outcome, identify
+from pmu_quality.methods.nlm.published.loop import Identification, identify
 from pmu_quality.methods.nlm.published.tables import parameter_name
 from pmu_quality.network.model import Network
 from pmu_quality.network.phase_table import phase_table, with_phase_table
@@ -109,9 +109,9 @@ def audit_recording(study: pq.Study, **options) -> pq.Findings:
     return pq.audit(study.case, study.recording, lines_abc=study.lines_abc, **EXACT, **options)
 
 
-def worst_error(study: pq.Study, found: pd.DataFrame | Outcome, line: str, entries) -> float:
+def worst_error(study: pq.Study, found: pd.DataFrame | Identification, line: str, entries) -> float:
     """`found` is a table of phase matrices, or the published algorithm's outcome."""
-    if isinstance(found, Outcome):
+    if isinstance(found, Identification):
         network, rows = found.network, found.network.lines
         found = phase_table(network, rows, network.phase_impedance[rows], network.phase_charging[rows])
     return line_errors(study.true_lines_abc, found, list(entries)).loc[(*map(int, line.split("-")), 1)].max()

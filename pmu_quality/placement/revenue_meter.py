@@ -13,7 +13,7 @@ from pmu_quality.arrays import Case, Complexes
 from pmu_quality.errors import InfeasibleError, InputError
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor, metered_lines
-from pmu_quality.methods.line_ends.signal import UnverifiableError
+from pmu_quality.methods.line_ends.plane import UnverifiableError
 from pmu_quality.methods.slic.branch import fit_branch
 from pmu_quality.methods.slic.published import quantize
 from pmu_quality.methods.slic.voltages import calibrate_voltages

@@ -54,7 +54,7 @@ class Card:
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class SideBySide:
     """Side by side where there is room."""
 
     kind: ClassVar[str] = "row"
@@ -88,7 +88,7 @@ class Small:
     text: str
 
 
-Block: TypeAlias = str | Heading | Small | Chart | Table | Items | Card | Row | Facts | Notices
+Block: TypeAlias = str | Heading | Small | Chart | Table | Items | Card | SideBySide | Facts | Notices
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ class Section:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Opening:
     """The top of a page, and all that a notebook shows."""
 
     headline: str
@@ -112,7 +112,7 @@ class Answer:
 @dataclass(frozen=True, eq=False)
 class Page:
     title: str
-    answer: Answer
+    answer: Opening
     sections: Sequence[Section]
     has_memo: bool = False  # the answer prints on a page of its own
 
@@ -125,5 +125,5 @@ def _charts(blocks: Sequence[Block]) -> Iterator[Chart]:
     for block in blocks:
         if isinstance(block, Chart):
             yield block
-        elif isinstance(block, Card | Row):
+        elif isinstance(block, Card | SideBySide):
             yield from _charts(block.blocks)

@@ -37,7 +37,7 @@ _LEVEL_LOOKS = ((style.BLUE, 3.2), (style.GREEN, 2.3), (style.PURPLE, 1.7), (sty
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class NetworkGraph:
     """A network as a graph, with the names of its buses. Branches out of service count: they say what lies near."""
 
     network: Network
@@ -84,7 +84,7 @@ class Diagram:
     An `inset` is small, and has no legend.
     """
 
-    def __init__(self, grid: Grid, buses: Ints | None = None, inset: bool = False) -> None:
+    def __init__(self, grid: NetworkGraph, buses: Ints | None = None, inset: bool = False) -> None:
         network = self._network = grid.network
         self._grid, self._is_inset = grid, inset
         self.buses = np.arange(network.bus_count) if buses is None else buses

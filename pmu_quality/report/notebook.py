@@ -11,7 +11,7 @@ from pmu_quality.findings import Findings
 from pmu_quality.placement.plan import Plan
 from pmu_quality.prose import counted, listed
 from pmu_quality.report.audit.memo import memo
-from pmu_quality.report.blocks import Answer, Notices
+from pmu_quality.report.blocks import Notices, Opening
 from pmu_quality.report.plan.answer import plan_answer
 from pmu_quality.report.tables import Table
 from pmu_quality.report.templating import rendered
@@ -28,13 +28,13 @@ def as_html(result: Findings | Plan | States) -> str:
     return rendered("notebook.html", answer=answer, hint=hint)
 
 
-def _audit_answer(findings: Findings) -> Answer:
+def _audit_answer(findings: Findings) -> Opening:
     found = statements(findings)
     answer = memo(findings, found)
     return replace(answer, blocks=[*answer.blocks, Notices(findings.notices)])
 
 
-def _states_answer(states: States) -> Answer:
+def _states_answer(states: States) -> Opening:
     buses, frames = len(states.buses), len(states.times)
     seen = f"{buses - len(states.unobservable):,} of {counted(buses, 'bus', 'buses')}"
     sentences = [f"Not observable: bus {listed(states.unobservable)}."] if states.unobservable else []
@@ -49,4 +49,4 @@ def _states_answer(states: States) -> Answer:
         columns |= {f"|V{phase}|, p.u.": np.abs(voltages), f"∠V{phase}, °": np.angle(voltages, deg=True)}
     formats = {name: ".4f" if "p.u." in name else ".2f" for name in columns}
     table = Table.of("The first buses in the first frame", pd.DataFrame(columns), formats=formats)
-    return Answer(f"Voltages of {seen} in {counted(frames, 'frame')}", sentences, [], [table, Notices(states.notices)])
+    return Opening(f"Voltages of {seen} in {counted(frames, 'frame')}", sentences, [], [table, Notices(states.notices)])

@@ -16,7 +16,7 @@ WORST_FIRST = (WRONG, SUSPECT, AMBIGUOUS, UNVERIFIABLE, UNKNOWN, OK, IDENTIFIABL
 _LONGEST_CELL = 600
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     heading: str
     role: str  # "number", "status", "name" or "text": how it is set and sorted
     cells: list[str]
@@ -26,7 +26,7 @@ class Column(NamedTuple):
 class Table:
     kind: ClassVar[str] = "table"
     title: str
-    columns: list[Column]
+    columns: list[TableColumn]
     total: int
     caption: str
     folded: bool  # closed until the reader opens it
@@ -70,19 +70,19 @@ def tally(table: pd.DataFrame) -> str:
     return ", ".join(f"{counts[status]:,} {status}" for status in WORST_FIRST if status in counts)
 
 
-def _column(heading: str, values: pd.Series, form: str) -> Column:
+def _column(heading: str, values: pd.Series, form: str) -> TableColumn:
     match values.dtype.kind:
         case "b":
-            return Column(heading, "name", ["yes" if value else "no" for value in values])
+            return TableColumn(heading, "name", ["yes" if value else "no" for value in values])
         case "i" | "u":
-            return Column(heading, "number", [str(value) for value in values.tolist()])
+            return TableColumn(heading, "number", [str(value) for value in values.tolist()])
         case "f":
-            return Column(heading, "number", [_number(value, form) for value in values.tolist()])
+            return TableColumn(heading, "number", [_number(value, form) for value in values.tolist()])
         case "M":
-            return Column(heading, "name", [clock_time(time) for time in values.to_numpy("datetime64[ns]")])
+            return TableColumn(heading, "name", [clock_time(time) for time in values.to_numpy("datetime64[ns]")])
     cells = [_shortened(str(value)) for value in values.fillna("").tolist()]
     is_prose = any(len(cell) > 24 for cell in cells)
-    return Column(heading, "status" if heading.lower() == "status" else "text" if is_prose else "name", cells)
+    return TableColumn(heading, "status" if heading.lower() == "status" else "text" if is_prose else "name", cells)
 
 
 def _number(value: float, form: str) -> str:

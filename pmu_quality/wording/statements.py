@@ -25,7 +25,7 @@ _USUAL_SIZE = 0.05  # ranks what has no measure of its own
 
 
 @dataclass(frozen=True)
-class Member:
+class FlaggedRow:
     """One row of a table that is wrong or suspect."""
 
     kind: str  # "Line", "Branch", "Channel" or "Clock"
@@ -44,10 +44,10 @@ class Statement:
     subject: str
     text: str
     advice: str
-    members: Sequence[Member]  # the weightiest first
+    members: Sequence[FlaggedRow]  # the weightiest first
 
     @property
-    def lead(self) -> Member:
+    def lead(self) -> FlaggedRow:
         return self.members[0]
 
 
@@ -60,7 +60,7 @@ def statements(findings: Findings) -> list[Statement]:
     return [_statement([found[index] for index in group]) for group in sorted(map(sorted, causes.subsets()))]
 
 
-def members(findings: Findings) -> list[Member]:
+def members(findings: Findings) -> list[FlaggedRow]:
     """The wrong ones first, then by size. A clock stands for the channels whose only fault it is."""
     lines, channels, branches, clocks = (
         table[table.status.isin([WRONG, SUSPECT])]
@@ -92,7 +92,7 @@ def _line_sizes(lines: pd.DataFrame) -> list[float]:
     return list(np.maximum(series, change[:, 2] / (np.abs(case[:, 2]) + 0.1)).tolist())
 
 
-def _members(kind: str, table: pd.DataFrame, names: list[str], sizes: list[float]) -> Iterator[Member]:
+def _members(kind: str, table: pd.DataFrame, names: list[str], sizes: list[float]) -> Iterator[FlaggedRow]:
     """Findings that an earlier release saved have no `equipment` or `description`."""
     for row, name, size in zip(table.to_dict("records"), names, sizes, strict=True):
         status, note = row["status"], row["note"]
@@ -100,10 +100,10 @@ def _members(kind: str, table: pd.DataFrame, names: list[str], sizes: list[float
         # A note lacks the events, and a description holds the user's names, which must not pick the advice.
         happened = " jump" * bool(re.search(r"; it (?:jumped|dropped) by", description))
         advice = next_step(kind, status, note + happened, row.get("finding", ""))
-        yield Member(kind, name, status, equipment, description, note, advice, size)
+        yield FlaggedRow(kind, name, status, equipment, description, note, advice, size)
 
 
-def _without_turned_channels(found: list[Member]) -> list[Member]:
+def _without_turned_channels(found: list[FlaggedRow]) -> list[FlaggedRow]:
     clocks = {member.name for member in found if member.kind == "Clock" and member.status == WRONG}
     return [
         member
@@ -113,7 +113,7 @@ def _without_turned_channels(found: list[Member]) -> list[Member]:
     ]
 
 
-def _shared_causes(found: list[Member]) -> Iterator[tuple[int, int]]:
+def _shared_causes(found: list[FlaggedRow]) -> Iterator[tuple[int, int]]:
     """Pairs of suspects of which one's note names the other, or that rest on the same doubtful fit."""
     suspects = [(index, member) for index, member in enumerate(found) if member.status == SUSPECT]
     by_name: dict[str, list[int]] = defaultdict(list)
@@ -127,7 +127,7 @@ def _shared_causes(found: list[Member]) -> Iterator[tuple[int, int]]:
             yield from ((index, other) for other in by_name.get("".join(mention), ()))
 
 
-def _statement(group: list[Member]) -> Statement:
+def _statement(group: list[FlaggedRow]) -> Statement:
     lead = group[0]
     alone = Statement(lead.status, capitalized(lead.equipment), lead.description, lead.advice.desk, group)
     if len(group) == 1:

@@ -40,10 +40,13 @@ def test_a_signal_leaves_nothing_half_written(command, snapshot, stop):
 
 
 @posix_only
-def test_progress_shows_on_a_terminal_only(command):
+@pytest.mark.parametrize(
+    ("job", "words"), [(ESTIMATE, b"Estimating"), (["audit", *ESTIMATE[1:]], b"of the fit")], ids=["frames", "fit"]
+)
+def test_progress_shows_on_a_terminal_only(command, job, words):
     screen, terminal = os.openpty()
     shown, environment = b"", os.environ | {"TERM": "xterm", "COLUMNS": "100"}
-    arguments = [sys.executable, "-c", MAIN, *ESTIMATE]
+    arguments = [sys.executable, "-c", MAIN, *job]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=terminal, env=environment, text=True) as child:
         os.close(terminal)
         with suppress(OSError):  # how Linux says that the child has closed it
@@ -51,8 +54,8 @@ def test_progress_shows_on_a_terminal_only(command):
                 shown += piece
         out = child.stdout.read()
     os.close(screen)
-    assert b"Estimating" in shown and b"200 frames" in shown
-    assert command(*ESTIMATE) == (0, out, "")
+    assert words in shown and b"200 frames" in shown
+    assert command(*job) == (0, out, "")
 
 
 def test_help_waits_for_no_numerical_library():

@@ -7,7 +7,7 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.stats import spearmanr
 
 import pmu_quality as pq
-from pmu_quality.report.diagram import Grid
+from pmu_quality.report.diagram import NetworkGraph
 from pmu_quality.report.layout import adjacency, positions
 
 
@@ -34,6 +34,6 @@ def test_extreme_shapes_are_drawn(graph):
 
 @pytest.mark.parametrize("name", ["case14", "case118", "case300"])
 def test_distance_on_the_page_follows_distance_in_the_network(name):
-    graph = nx.from_scipy_sparse_array(Grid.of(pq.read_case(name)).graph)
+    graph = nx.from_scipy_sparse_array(NetworkGraph.of(pq.read_case(name)).graph)
     hops = squareform(nx.floyd_warshall_numpy(graph))
     assert spearmanr(pdist(drawn(graph)), hops).statistic > 0.8

@@ -6,11 +6,11 @@ import numpy as np
 
 from pmu_quality.arrays import Floats
 from pmu_quality.findings import Findings
-from pmu_quality.methods.dbscan.judgement import DENSE, judge_line
+from pmu_quality.methods.dbscan.bias_verdicts import DENSE, judge_line
 from pmu_quality.methods.dbscan.refinement import refine
 from pmu_quality.methods.dbscan.scan import WIDEST_RADIUS, BiasMap, clustered, scan
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor
-from pmu_quality.methods.line_ends.signal import UnverifiableError, find_signal
+from pmu_quality.methods.line_ends.plane import UnverifiableError, fit_plane
 from pmu_quality.methods.line_ends.tables import audit_line_ends
 from pmu_quality.methods.line_ends.verdicts import (
     ChannelVerdict,
@@ -19,18 +19,11 @@ from pmu_quality.methods.line_ends.verdicts import (
     combined,
     unverified,
 )
-from pmu_quality.methods.line_ends.verdicts import agreed as agreed
-from pmu_quality.methods.line_ends.verdicts import firm_values as firm_values
-from pmu_quality.methods.line_ends.verdicts import is_outside as is_outside
-from pmu_quality.methods.line_ends.verdicts import line_verdict as line_verdict
-from pmu_quality.methods.line_ends.verdicts import misfit_limit as misfit_limit
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import counted, listed
-from pmu_quality.prose import joined as joined
 from pmu_quality.recording.recording import Recording
 from pmu_quality.verdicts.rule import LineVerdict, Rule
-from pmu_quality.verdicts.rule import parameter_sizes as parameter_sizes
 
 # Where the scan only proposes sets of biases, a coarse one is enough.
 _PROPOSING_POINTS, _PROPOSALS = 41, 3
@@ -65,7 +58,7 @@ def _judge(lines: list[MeteredLine], _: list[Sensor], settings: Settings) -> Ver
 
 
 def _calibrate(line: MeteredLine, rule: Rule, published_rule: bool) -> tuple[LineVerdict, list[ChannelVerdict]]:
-    phasors = find_signal(line).phasors
+    phasors = fit_plane(line).phasors
     bias_map = BiasMap.fit(phasors)
     finalists = scan(bias_map, line.case, WIDEST_RADIUS, _PROPOSING_POINTS, _PROPOSALS)
     proposals = [candidate.outliers for candidate in [*finalists, clustered(bias_map, line.case, WIDEST_RADIUS)]]

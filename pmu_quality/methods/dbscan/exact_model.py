@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmu_quality.arrays import Complexes, Floats
-from pmu_quality.methods.line_ends.signal import correlation_inflation
+from pmu_quality.methods.line_ends.plane import correlation_inflation
 
 LINE, OFFSETS, ANGLES, RATIOS = slice(0, 3), slice(3, 7), slice(7, 11), slice(11, 15)
 PARAMETERS = 15

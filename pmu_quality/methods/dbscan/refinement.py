@@ -19,10 +19,8 @@ from pmu_quality.methods.dbscan.exact_model import (
     fit_all,
 )
 from pmu_quality.methods.line_ends.lines import MeteredLine
-from pmu_quality.methods.line_ends.signal import UnverifiableError
-from pmu_quality.methods.line_ends.verdicts import (
-    misfit_limit,
-)
+from pmu_quality.methods.line_ends.plane import UnverifiableError
+from pmu_quality.methods.line_ends.verdicts import misfit_limit
 from pmu_quality.verdicts.rule import Rule, parameter_sizes
 
 _FREE = 2.0  # a prior this wide, in p.u., radians or a parameter's own size, decides nothing
@@ -56,11 +54,10 @@ def refine(line: MeteredLine, phasors: Complexes, proposals: Iterable[Bools], ru
     free = _FREE * np.append(parameter_sizes(line.case) + margins, np.ones(PARAMETERS - 3))
     in_class = np.zeros(PARAMETERS)
     in_class[RATIOS], in_class[ANGLES] = np.transpose([sensor.spread for sensor in line.sensors])
-    in_class[OFFSETS] = (
-        in_class[RATIOS] * np.abs(phasors).mean(axis=0) / 2
-    )  # the class does not rule out a small offset
+    # The class does not rule out a small offset.
+    in_class[OFFSETS] = in_class[RATIOS] * np.abs(phasors).mean(axis=0) / 2
     model, start = _first_fit(ExactModel(phasors, line.noise).floored(), centre, free)
-    search = _Search(model, centre, free, np.log(4 * len(phasors)) + 2 * np.log(_BIASES), rule)
+    search = _SubsetSearch(model, centre, free, np.log(4 * len(phasors)) + 2 * np.log(_BIASES), rule)
 
     proposed = [tuple((3 + np.flatnonzero(outliers)).tolist()) for outliers in proposals]
     biases = _subsets(range(OFFSETS.start, ANGLES.stop), _MOST_BIASES) + proposed
@@ -95,7 +92,7 @@ def _first_fit(model: ExactModel, centre: Floats, free: Floats) -> tuple[ExactMo
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _SubsetSearch:
     model: ExactModel
     centre: Floats
     free: Floats

@@ -1,1 +1,1 @@
-"""What SLIC and DBSCAN share: the lines measured at both ends, their signal, and the verdicts on them."""
+"""What SLIC and DBSCAN share: the lines measured at both ends, the plane of their frames, and the verdicts on them."""

@@ -8,14 +8,12 @@ import numpy as np
 from pmu_quality.arrays import Floats
 from pmu_quality.findings import UNVERIFIABLE, WRONG, Findings, channel_table, line_phase_table, line_table
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor, find_sensors, metered_lines
-from pmu_quality.methods.line_ends.verdicts import (
-    ChannelVerdict,
-    Verdicts,
-)
+from pmu_quality.methods.line_ends.verdicts import ChannelVerdict, Verdicts, checked_closely
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import joined, listed
 from pmu_quality.recording.channel import OTHER_SEQUENCES, PHASES, POSITIVE, Channel
+from pmu_quality.recording.instruments import class_limits
 from pmu_quality.recording.recording import Recording
 from pmu_quality.verdicts.channels import channel_error_note
 from pmu_quality.verdicts.rule import LineVerdict
@@ -47,7 +45,12 @@ def audit_line_ends(
         channels |= judge(metered_lines(corrected, sensors)[0], sensors, settings).channels
 
     needs = _needs(network, lacking)
-    found = [channels.get(channel) or _unreached_channel(channel, needs) for channel in recording.channels]
+    found = [
+        checked_closely(channels[channel], np.array(class_limits(grade, channel.kind)))
+        if channel in channels
+        else _unreached_channel(channel, needs)
+        for channel, grade in zip(recording.channels, settings.classes, strict=True)
+    ]
     return Findings(
         method=method,
         lines=line_table(network, [row.status for row in rows], values, deviations, [row.note for row in rows]),

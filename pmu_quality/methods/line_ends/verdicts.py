@@ -8,12 +8,13 @@ from scipy import special
 
 from pmu_quality.arrays import Floats
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG
-from pmu_quality.prose import joined
+from pmu_quality.prose import joined, listed
 from pmu_quality.recording.channel import Channel
-from pmu_quality.verdicts.channels import outside_class
+from pmu_quality.verdicts.channels import checked_channels, outside_class, passing_error_note
 from pmu_quality.verdicts.rule import NEAR_TOLERANCE, REFUTED, LineVerdict, Rule, parameter_sizes
 
 _VAGUE = 0.05  # a relative standard deviation, about that of a case's own values
+_WIDER = "Record over a wider change of load"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,17 @@ def is_outside(error: complex, deviations: Floats, limits: Floats) -> bool:
     return bool(outside_class(np.exp([error]), deviations[None], limits[None])[0])
 
 
+def checked_closely(verdict: ChannelVerdict, limits: Floats) -> ChannelVerdict:
+    """A channel stays `ok` only if the check was sharp enough; after a loose one, its note says what could pass."""
+    if verdict.status != OK:
+        return verdict
+    errors = np.array([abs(verdict.correction) - 1, np.angle(verdict.correction)])
+    note = joined(verdict.note, passing_error_note(errors, verdict.deviations, limits, limits))
+    if checked_channels(errors[None], verdict.deviations[None], limits[None])[0]:
+        return replace(verdict, note=note)
+    return replace(verdict, status=UNVERIFIABLE, note=joined("its line does not check it closely enough", note))
+
+
 def firm_values(rule: Rule, case: Floats, values: Floats, deviations: Floats) -> Floats:
     """The values, but the case's where an estimate is too vague to improve on it."""
     is_firm = rule.differs(values - case, deviations) | (deviations < _VAGUE * parameter_sizes(case))
@@ -54,11 +66,14 @@ def line_verdict(rule: Rule, case: Floats, values: Floats, deviations: Floats, n
     if status != UNVERIFIABLE:
         near = NEAR_TOLERANCE if differences and status == OK else ""
         return LineVerdict(status, joined(*differences, near, note), values, deviations)
+    if leanings := rule.leanings(case, values, deviations):
+        return LineVerdict(
+            UNVERIFIABLE, f"the data suggest that {listed(leanings)}, but too weakly to be sure. {_WIDER}"
+        )
     percent, margin = 100 * np.array([abs(values[1]), deviations[1]]) / parameter_sizes(case)[1]
     return LineVerdict(
         UNVERIFIABLE,
-        f"the data put x at {percent:.0f} ± {margin:.0f} % of the case's, which settles nothing. "
-        "Record over a wider change of load",
+        f"the data put x at {percent:.0f} ± {margin:.0f} % of the case's, which settles nothing. {_WIDER}",
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pmu_quality.arrays import Floats
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor
-from pmu_quality.methods.line_ends.signal import UnverifiableError
+from pmu_quality.methods.line_ends.plane import UnverifiableError
 from pmu_quality.methods.line_ends.tables import audit_line_ends
 from pmu_quality.methods.line_ends.verdicts import (
     ChannelVerdict,
@@ -16,25 +16,17 @@ from pmu_quality.methods.line_ends.verdicts import (
     is_outside,
     unverified,
 )
-from pmu_quality.methods.line_ends.verdicts import agreed as agreed
-from pmu_quality.methods.line_ends.verdicts import combined as combined
-from pmu_quality.methods.line_ends.verdicts import firm_values as firm_values
-from pmu_quality.methods.line_ends.verdicts import line_verdict as line_verdict
-from pmu_quality.methods.line_ends.verdicts import misfit_limit as misfit_limit
 from pmu_quality.methods.settings import Settings
 from pmu_quality.methods.slic.branch import fit_branch
-from pmu_quality.methods.slic.judgement import explain, judge_line
+from pmu_quality.methods.slic.ct_verdicts import explain, judge_line
 from pmu_quality.methods.slic.published import solve_system
-from pmu_quality.methods.slic.scale import Evidence
+from pmu_quality.methods.slic.scale import Observations
 from pmu_quality.methods.slic.voltages import Tree, calibrate_voltages
 from pmu_quality.network.model import Network
 from pmu_quality.prose import counted, listed
-from pmu_quality.prose import joined as joined
 from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.recording import Recording
-from pmu_quality.verdicts.rule import LineVerdict as LineVerdict
 from pmu_quality.verdicts.rule import Rule
-from pmu_quality.verdicts.rule import parameter_sizes as parameter_sizes
 
 _DISCREDITING_SHARE = 0.25  # of the lines; where so many contradict the assumption, it is used on none
 _MOST_TREES_NAMED = 5
@@ -59,14 +51,14 @@ def _judge(lines: list[MeteredLine], sensors: list[Sensor], settings: Settings) 
     explained = []
     for fit in fits:
         tree, index = place[fit.line.sensors[0]]
-        evidence = Evidence(fit, tree.errors[index], tree.variances[index])
-        explained.append((tree, evidence, explain(evidence, rule)))
-    contradicting = [evidence.fit.line.name for _, evidence, found in explained if found[0].contradicted]
+        observed = Observations(fit, tree.errors[index], tree.variances[index])
+        explained.append((tree, observed, explain(observed, rule)))
+    contradicting = [observed.fit.line.name for _, observed, found in explained if found[0].contradicted]
     assume = len(contradicting) <= _DISCREDITING_SHARE * len(fits)
 
-    for tree, evidence, explanations in explained:
-        line = evidence.fit.line
-        verdicts.lines[line.row], currents = judge_line(evidence, explanations, rule, assume)
+    for tree, observed, hypotheses in explained:
+        line = observed.fit.line
+        verdicts.lines[line.row], currents = judge_line(observed, hypotheses, rule, assume)
         for sensor, verdict in zip(line.sensors[2:], currents, strict=True):
             verdicts.channels[sensor.channel] = verdict if tree.references else _uncalibrated(tree, verdict.status)
     for tree in trees:

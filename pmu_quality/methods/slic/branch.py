@@ -6,7 +6,7 @@ import numpy as np
 
 from pmu_quality.arrays import Complexes
 from pmu_quality.methods.line_ends.lines import MeteredLine
-from pmu_quality.methods.line_ends.signal import UnverifiableError, correlation_inflation, find_signal
+from pmu_quality.methods.line_ends.plane import UnverifiableError, correlation_inflation, fit_plane
 
 _VAGUEST = 0.1  # standard deviation of a logarithm, beyond which first-order errors mean nothing
 
@@ -27,15 +27,15 @@ class BranchFit:
 
 def fit_branch(line: MeteredLine) -> BranchFit:
     """Total least squares with each phasor weighted by its noise: the plane of the two strongest singular vectors."""
-    signal = find_signal(line)
-    plane, across = (line.noise[:, None] * signal.directions[:, part] for part in (slice(2), slice(2, 4)))
-    frames = len(signal.phasors)
-    noise = signal.power[2:].mean() * frames / (frames - 2)
-    tilt = noise * signal.power[:2] / (frames * (signal.power[:2] - noise) ** 2)
-    tilt *= correlation_inflation(signal.misfit, signal.phasors[:, 0])
+    plane = fit_plane(line)
+    within, across = (line.noise[:, None] * plane.directions[:, part] for part in (slice(2), slice(2, 4)))
+    frames = len(plane.phasors)
+    noise = plane.power[2:].mean() * frames / (frames - 2)
+    tilt = noise * plane.power[:2] / (frames * (plane.power[:2] - noise) ** 2)
+    tilt *= correlation_inflation(plane.misfit, plane.phasors[:, 0])
     with np.errstate(all="ignore"):
-        to_plane = np.linalg.pinv(plane[:2])
-        admittance = plane[2:] @ to_plane
+        to_plane = np.linalg.pinv(within[:2])
+        admittance = within[2:] @ to_plane
         # The plane tilts by across @ E, where E has independent entries of variance `tilt`, column by column.
         response = np.kron(across[2:] - admittance @ across[:2], to_plane.T * np.sqrt(tilt))
         spread = _FROM_ADMITTANCES @ (response / admittance.reshape(4, 1))
@@ -47,6 +47,6 @@ def fit_branch(line: MeteredLine) -> BranchFit:
     gain = np.sqrt(own_p * own_q / (mutual_p * mutual_q))
     impedances = np.array([gain / own_p, -1 / mutual_q])
     # Coupling that the model lacks adds a voltage drop, whose steady part looks like a ratio between the VTs.
-    drop = line.model_error * np.abs(impedances[0] * signal.phasors[:, 2]).mean()
+    drop = line.model_error * np.abs(impedances[0] * plane.phasors[:, 2]).mean()
     covariance = spread @ spread.conj().T + np.diag([0, drop**2, 0, 0])
     return BranchFit(line, gain, -gain * mutual_p / own_p, impedances, covariance)

@@ -26,7 +26,7 @@ class Split:
     misfit: float  # chi-square
 
 
-class Evidence:
+class Observations:
     """ln W, ln(z τIp) and ln(z τIq) as six real observations, once the VT at the from end is calibrated."""
 
     def __init__(self, fit: BranchFit, voltage_error: complex, voltage_variance: Floats) -> None:

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Sparse
 from pmu_quality.methods.line_ends.lines import Sensor
-from pmu_quality.methods.line_ends.signal import LEAST_FRAMES, correlation_inflation
+from pmu_quality.methods.line_ends.plane import LEAST_FRAMES, correlation_inflation
 from pmu_quality.methods.slic.branch import BranchFit
 
 _LEAST_VARIANCE = 1e-14  # two channels may be copies of one

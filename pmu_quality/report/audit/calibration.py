@@ -7,7 +7,7 @@ from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, Findings
 from pmu_quality.prose import class_name, counted
 from pmu_quality.recording.instruments import DEFAULT_CLASS, AccuracyClass, class_limits
 from pmu_quality.report import style
-from pmu_quality.report.blocks import Block, Chart, Row, Section, Spec
+from pmu_quality.report.blocks import Block, Chart, Section, SideBySide, Spec
 from pmu_quality.report.style import MOST_POINTS, label, numbers
 from pmu_quality.wording.equipment import Equipment
 
@@ -45,7 +45,7 @@ def calibration_section(equipment: Equipment, channels: pd.DataFrame, findings: 
         text += f" Not drawn, but in the table of channels: {counted(offsets, 'magnitude offset')}."
     blocks: list[Block] = [
         text.strip(),
-        Row([_chart(equipment, kind, drawn[drawn.kind == kind]) for kind in _kinds(drawn)]),
+        SideBySide([_chart(equipment, kind, drawn[drawn.kind == kind]) for kind in _kinds(drawn)]),
     ]
     return Section("calibration", "Calibration", "Calibration of the channels", blocks)
 

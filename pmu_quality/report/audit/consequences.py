@@ -17,8 +17,8 @@ from pmu_quality.network.power_flow import Schedule, solve_balanced
 from pmu_quality.prose import capitalized, counted, listed
 from pmu_quality.report import style
 from pmu_quality.report.audit.limits import against_limits
-from pmu_quality.report.blocks import Block, Chart, Row, Section
-from pmu_quality.report.diagram import Grid
+from pmu_quality.report.blocks import Block, Chart, Section, SideBySide
+from pmu_quality.report.diagram import NetworkGraph
 from pmu_quality.report.tables import Table
 from pmu_quality.wording.equipment import Equipment
 
@@ -72,13 +72,15 @@ _QUANTITIES = (
 )
 
 
-def consequences(grid: Grid, equipment: Equipment, case: Case, findings: Findings) -> tuple[list[str], Section]:
+def consequences(grid: NetworkGraph, equipment: Equipment, case: Case, findings: Findings) -> tuple[list[str], Section]:
     """The sentences for the memo, and the section."""
     sentences, blocks = _compared(grid, equipment, case, findings)
     return sentences, Section("power-flow", "Power flow", "What it means for a study", blocks)
 
 
-def _compared(grid: Grid, equipment: Equipment, case: Case, findings: Findings) -> tuple[list[str], list[Block]]:
+def _compared(
+    grid: NetworkGraph, equipment: Equipment, case: Case, findings: Findings
+) -> tuple[list[str], list[Block]]:
     wrong = corrections(findings)
     stated = wrong[["r_case", "x_case", "b_case"]].to_numpy(float)
     if (stated == wrong[["r", "x", "b"]].to_numpy(float)).all():
@@ -98,7 +100,7 @@ def _compared(grid: Grid, equipment: Equipment, case: Case, findings: Findings) 
             size = f"{abs(changes.Change[0]):,{quantity.form}} {quantity.unit}"
             largest.append(f"{quantity.name} by up to {size}")
             table = _table(f"{quantity.name.capitalize()}, {quantity.unit}", changes, quantity.form)
-            blocks.append(Row([_bars(quantity, changes), table]))
+            blocks.append(SideBySide([_bars(quantity, changes), table]))
     moves = f"moves {listed(largest)}" if largest else "moves no flow by 0.01 MW or Mvar"
     old, new = (f"{flow.losses.real:,.2f}" for flow in (before, after))
     losses = f"stay at {old}" if old == new else f"go from {old} to {new}"

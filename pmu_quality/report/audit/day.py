@@ -6,7 +6,7 @@ import pandas as pd
 from pmu_quality.findings import SUSPECT, WRONG, Findings, branch_names
 from pmu_quality.prose import capitalized, counted
 from pmu_quality.report import style
-from pmu_quality.report.blocks import Block, Chart, Row, Section, Spec
+from pmu_quality.report.blocks import Block, Chart, Section, SideBySide, Spec
 from pmu_quality.report.style import MOST_POINTS, numbers
 from pmu_quality.report.tables import Table
 from pmu_quality.wording.equipment import Equipment, branch_key
@@ -91,10 +91,10 @@ def resistance_section(equipment: Equipment, findings: Findings) -> Section:
         ]
         text = (
             "A conductor's resistance rises by about 0.4 % for each kelvin, so it follows the air and the load. "
-            f"The data give its course for {counted(len(order), 'line')}. Shown are those at fault, then those whose "
+            f"The data show how it moved on {counted(len(order), 'line')}. Shown are those at fault, then those whose "
             "swing is clearest. The band reaches two standard deviations, and lines.csv has the mean."
         )
-        blocks = [text, Row(charts)]
+        blocks = [text, SideBySide(charts)]
     return Section("resistance", "Resistance", "Resistance over time", blocks)
 
 

@@ -1,4 +1,4 @@
-"""For each finding: where it is, its figures, its course over time, and how the channels around it fit."""
+"""For each finding: where it is, its figures, its values over time, and how the channels around it fit."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from pmu_quality.report import style
 from pmu_quality.report.audit.memo import MOST_EXPLAINED, explained_items
 from pmu_quality.report.audit.network import Sites
 from pmu_quality.report.audit.over_time import over_time
-from pmu_quality.report.blocks import Block, Card, Chart, Row, Section
+from pmu_quality.report.blocks import Block, Card, Chart, Section, SideBySide
 from pmu_quality.report.style import numbers
 from pmu_quality.report.tables import Table
 from pmu_quality.wording.equipment import Equipment
@@ -45,7 +45,7 @@ def evidence_section(sites: Sites, findings: Findings, found: Sequence[Statement
         fit = _near_residuals(number, sites.equipment, fitted) if len(fitted) else "No channel here was in the fit."
         parts: list[Block] = [
             *over_time(number, sites.equipment, findings.traces, one.lead.name, list(near.index)),
-            Row([Chart(f"location-{number}", "Where it is", spec), fit]),
+            SideBySide([Chart(f"location-{number}", "Where it is", spec), fit]),
             *_figures(sites, findings, one, residuals["class"]),
         ]
         blocks.append(Card(item.link, number, item, parts))

@@ -7,7 +7,7 @@ from pmu_quality.arrays import Times
 from pmu_quality.findings import SUSPECT, WRONG, Findings, branch_names
 from pmu_quality.prose import capitalized, counted, listed
 from pmu_quality.report import style
-from pmu_quality.report.blocks import Block, Chart, Row, Section, Spec
+from pmu_quality.report.blocks import Block, Chart, Section, SideBySide, Spec
 from pmu_quality.report.style import numbers
 from pmu_quality.report.tables import Table
 from pmu_quality.wording.equipment import Equipment, branch_key
@@ -98,7 +98,7 @@ def trends_section(equipment: Equipment, findings: Findings) -> Section:
         f"{trends['item'].nunique():,} lines and channels: those at fault in some window, then those that moved most "
         "for their uncertainty. Bars reach two standard deviations. trends.csv has them all."
     )
-    return Section("trends", "Trends", "Trends", [text, Row(charts)])
+    return Section("trends", "Trends", "Trends", [text, SideBySide(charts)])
 
 
 def _most_telling(trends: pd.DataFrame, lines: pd.DataFrame) -> list[tuple[str, str]]:

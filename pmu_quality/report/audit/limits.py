@@ -18,7 +18,7 @@ _SLACK = 1e-6  # a generator that holds its bus at a limit does not pass it
 _MOST_ROWS = 30
 
 
-class Limits(NamedTuple):
+class LimitCheck(NamedTuple):
     sentences: list[str]
     table: Table | None  # of all that crosses a limit
 
@@ -33,7 +33,7 @@ class _Crossing(NamedTuple):
 
 def against_limits(
     equipment: Equipment, case: Case, voltages: tuple[Complexes, Complexes], power: tuple[Complexes, Complexes]
-) -> Limits:
+) -> LimitCheck:
     """Each pair is (case, corrected); `power` is [branch, end] in MVA."""
     tables = checked_tables(case)
     on_ratings, overloads = _ratings(equipment, tables["branch"][:, RATE_A], *power)
@@ -43,7 +43,7 @@ def against_limits(
         for one in [*overloads, *violations]
     ]
     frame = pd.DataFrame(rows, columns=["Where", "Case", "Corrected", "Limit", "Change"])
-    return Limits([on_ratings, on_voltages], Table.of("Limits crossed", frame, most=_MOST_ROWS) if rows else None)
+    return LimitCheck([on_ratings, on_voltages], Table.of("Limits crossed", frame, most=_MOST_ROWS) if rows else None)
 
 
 def _ratings(equipment: Equipment, ratings: Floats, before: Complexes, after: Complexes) -> tuple[str, list[_Crossing]]:

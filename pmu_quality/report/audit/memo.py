@@ -8,7 +8,7 @@ import pandas as pd
 
 from pmu_quality.findings import OK, UNVERIFIABLE, Findings
 from pmu_quality.prose import capitalized, counted, listed
-from pmu_quality.report.blocks import Answer, Block, Heading, Item, Items, Small
+from pmu_quality.report.blocks import Block, Heading, Item, Items, Opening, Small
 from pmu_quality.report.tables import Table
 from pmu_quality.wording.coverage import coverage_rows
 from pmu_quality.wording.events import event_counts
@@ -28,7 +28,7 @@ def explained_items(found: Sequence[Statement]) -> list[Item]:
     ]
 
 
-def memo(findings: Findings, found: Sequence[Statement], consequences: Sequence[str] = ()) -> Answer:
+def memo(findings: Findings, found: Sequence[Statement], consequences: Sequence[str] = ()) -> Opening:
     items = _that_fit(explained_items(found))
     blocks: list[Block] = [Heading("Findings"), Items(items)] if items else []
     if more := len(found) - len(items):
@@ -43,7 +43,7 @@ def memo(findings: Findings, found: Sequence[Statement], consequences: Sequence[
         blocks.append(f"Before acting, read the {counted(len(findings.notices), 'notice')} under “Keep in mind”.")
     if explanation := legend(" ".join(one.text for one in found)):
         blocks.append(Small(explanation))
-    return Answer(headline(found) or _all_clear(findings), [_scope(findings)], [], blocks)
+    return Opening(headline(found) or _all_clear(findings), [_scope(findings)], [], blocks)
 
 
 def _all_clear(findings: Findings) -> str:

@@ -14,9 +14,9 @@ from pmu_quality.prose import listed
 from pmu_quality.recording.channel import NO_BUS, Channel
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Chart, Section
-from pmu_quality.report.diagram import MOST_LABELLED, Diagram, Grid, Stroke
+from pmu_quality.report.diagram import MOST_LABELLED, Diagram, NetworkGraph, Stroke
 from pmu_quality.wording.equipment import Equipment
-from pmu_quality.wording.statements import Member, Statement
+from pmu_quality.wording.statements import FlaggedRow, Statement
 
 _TRANSFORMER = "transformer"
 _DOTTED = "2px,3px"
@@ -37,7 +37,7 @@ _MARKS = {
 class Sites:
     """Where in the grid the findings are."""
 
-    grid: Grid
+    grid: NetworkGraph
     equipment: Equipment
     branch_status: pd.Series  # by row; empty for a branch out of service about which nothing was found
     branch_notes: dict[int, str]
@@ -46,7 +46,7 @@ class Sites:
     clocks: pd.DataFrame  # the findings, and `at`
 
     @classmethod
-    def of(cls, grid: Grid, equipment: Equipment, findings: Findings) -> Self:
+    def of(cls, grid: NetworkGraph, equipment: Equipment, findings: Findings) -> Self:
         status = pd.Series(np.where(grid.network.in_service, _TRANSFORMER, ""), dtype=object)
         notes: dict[int, str] = {}
         rows: dict[str, int] = {}
@@ -61,7 +61,7 @@ class Sites:
         clocks = findings.clocks.assign(at=grid.buses(findings.clocks.bus))
         return cls(grid, equipment, status, notes, rows, channels.set_index("channel"), clocks)
 
-    def buses_of(self, member: Member) -> list[int]:
+    def buses_of(self, member: FlaggedRow) -> list[int]:
         network = self.grid.network
         if member.kind == "Clock":
             return list(self.grid.buses([int(member.name)]))
@@ -70,7 +70,7 @@ class Sites:
             return list(self.grid.buses([channel.bus, channel.far_bus][: 1 + channel.on_branch]))
         return [int(network.from_bus[self.rows[member.name]]), int(network.to_bus[self.rows[member.name]])]
 
-    def place_of(self, diagram: Diagram, member: Member) -> complex:
+    def place_of(self, diagram: Diagram, member: FlaggedRow) -> complex:
         if member.kind in ("Channel", "Clock"):
             return complex(diagram.places[self.buses_of(member)[0]])
         return complex(diagram.middles[self.rows[member.name]])

@@ -8,7 +8,7 @@ import pandas as pd
 from pmu_quality.arrays import Complexes
 from pmu_quality.recording.channel import Channel
 from pmu_quality.report import style
-from pmu_quality.report.blocks import Block, Chart, Row, Small
+from pmu_quality.report.blocks import Block, Chart, SideBySide, Small
 from pmu_quality.report.style import numbers
 from pmu_quality.wording.equipment import Equipment
 from pmu_quality.wording.units import channel_unit
@@ -47,7 +47,10 @@ def over_time(number: int, equipment: Equipment, traces: pd.DataFrame, own: str,
         Chart(f"magnitude-{number}", f"{quantity}, measured and modelled", magnitude_spec),
         Chart(f"angle-{number}", "Measured angle less modelled angle", angle_spec),
     ]
-    return [Row(charts), Small(f"This is the {equipment.channel(name)}. The other channels give the modelled values.")]
+    return [
+        SideBySide(charts),
+        Small(f"This is the {equipment.channel(name)}. The other channels give the modelled values."),
+    ]
 
 
 def _phasors(trace: pd.DataFrame, prefix: str = "") -> Complexes:

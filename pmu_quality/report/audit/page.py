@@ -17,7 +17,7 @@ from pmu_quality.report.audit.history import availability_section, trends_sectio
 from pmu_quality.report.audit.memo import MOST_EXPLAINED, memo
 from pmu_quality.report.audit.network import Sites, network_section
 from pmu_quality.report.blocks import Block, Notices, Page, Section
-from pmu_quality.report.diagram import Grid
+from pmu_quality.report.diagram import NetworkGraph
 from pmu_quality.report.provenance import provenance_section
 from pmu_quality.report.tables import Table, named, worst_first
 from pmu_quality.wording.described import described, equipment_of
@@ -34,7 +34,7 @@ _STATUSES = (
 
 
 def audit_page(case: Case, findings: Findings, inputs: Mapping[str, str]) -> Page:
-    grid = Grid.of(case)
+    grid = NetworkGraph.of(case)
     findings = described(findings, grid.network)  # they may be an earlier release's, or edited since
     equipment, found = equipment_of(findings, grid.network), statements(findings)
     sites = Sites.of(grid, equipment, findings)

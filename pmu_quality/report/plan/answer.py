@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pmu_quality.placement.plan import IDENTIFIABLE, Plan
 from pmu_quality.placement.summary import accuracy_sentence, cost_sentence, meter_lines, scope_words, uncovered
 from pmu_quality.prose import counted, listed
-from pmu_quality.report.blocks import Answer, Item, Items, Notices, Tile
+from pmu_quality.report.blocks import Item, Items, Notices, Opening, Tile
 from pmu_quality.report.tables import tally
 
 
-def plan_answer(plan: Plan) -> Answer:
+def plan_answer(plan: Plan) -> Opening:
     if plan.ranking is not None:
         advice = "Install a class 0.15 VT there, record over changing load, and audit with --method slic "
         step = Item(
@@ -19,7 +19,7 @@ def plan_answer(plan: Plan) -> Answer:
             f"{advice}--reference {plan.channels[0]}.",
         )
         headline = f"Put the revenue meter at bus {plan.buses[0]}"
-        return Answer(headline, list(meter_lines(plan.ranking)), [], [Items([step]), Notices(plan.notices)])
+        return Opening(headline, list(meter_lines(plan.ranking)), [], [Items([step]), Notices(plan.notices)])
     total, depth = plan.settings["bus_count"], plan.settings.get("depth", 0)
     covered = total - len(uncovered(plan))
     buses = f"{'all' if covered == total else f'{covered:,} of'} {counted(total, 'bus', 'buses')}{scope_words(plan)}"
@@ -31,7 +31,7 @@ def plan_answer(plan: Plan) -> Answer:
     new = plan.pmus.bus[~plan.pmus.existing.astype(bool)]
     places = [f"New PMUs go at bus {listed(new, 40 if len(new) <= 40 else 12)}."] if len(new) else []
     notices = Notices([notice for notice in plan.notices if notice not in plan.warnings])
-    return Answer(
+    return Opening(
         headline,
         [*places, cost_sentence(plan), *filter(None, [accuracy_sentence(plan)])],
         _tiles(plan),

@@ -8,7 +8,7 @@ from pmu_quality.placement.summary import uncovered
 from pmu_quality.recording.channel import Channel
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Chart
-from pmu_quality.report.diagram import OUT_OF_SCOPE, Diagram, Grid, Stroke
+from pmu_quality.report.diagram import OUT_OF_SCOPE, Diagram, NetworkGraph, Stroke
 from pmu_quality.report.style import marker, numbers
 
 _STROKES = {
@@ -26,7 +26,7 @@ _BOUND_LOOKS = (
 _MOST_PLACES = 12
 
 
-def plan_diagram(grid: Grid, plan: Plan) -> Chart:
+def plan_diagram(grid: NetworkGraph, plan: Plan) -> Chart:
     diagram, network = Diagram(grid), grid.network
     outside = grid.buses(plan.out_of_scope)
     leaves_scope = np.isin(network.from_bus, outside) | np.isin(network.to_bus, outside)
@@ -119,7 +119,7 @@ def accuracy_chart(plan: Plan, accuracy: pd.DataFrame, line_count: int) -> Chart
     return Chart("accuracy", "Accuracy against cost", style.figure(traces, x_axis, y_axis), caption)
 
 
-def meter_diagram(grid: Grid, ranking: pd.DataFrame) -> Chart:
+def meter_diagram(grid: NetworkGraph, ranking: pd.DataFrame) -> Chart:
     diagram, network = Diagram(grid), grid.network
     places = [channel for channel in map(Channel.parse, ranking.channel) if channel.on_branch]
     keys = pd.DataFrame([(c.bus, c.far_bus, c.circuit) for c in places], columns=["from", "to", "circuit"])

@@ -9,7 +9,7 @@ from pmu_quality.placement.plan import Plan
 from pmu_quality.placement.request import PMU
 from pmu_quality.prose import counted
 from pmu_quality.report.blocks import Block, Page, Section
-from pmu_quality.report.diagram import Grid
+from pmu_quality.report.diagram import NetworkGraph
 from pmu_quality.report.plan.answer import plan_answer
 from pmu_quality.report.plan.charts import accuracy_chart, coverage_chart, meter_diagram, plan_diagram, ranking_chart
 from pmu_quality.report.provenance import provenance_section
@@ -20,7 +20,7 @@ _COSTS = {"cost": ".10g", "total_cost": ".10g", "coverage": ".3f"}
 
 
 def plan_page(case: Case, plan: Plan, inputs: Mapping[str, str]) -> Page:
-    grid = Grid.of(case)
+    grid = NetworkGraph.of(case)
     if plan.ranking is None:
         title = "PMU placement"
         sections = [
@@ -53,7 +53,7 @@ def _coverage(plan: Plan) -> list[Block]:
     return blocks
 
 
-def _critical(grid: Grid, plan: Plan) -> list[Block]:
+def _critical(grid: NetworkGraph, plan: Plan) -> list[Block]:
     channels = f"Critical channels, whose errors no other measurement would reveal: {len(plan.critical_channels):,}."
     if plan.critical is None or not plan.critical_pmus:
         return [f"No PMU is critical: every observed bus stays observed if any one fails. {channels}"]

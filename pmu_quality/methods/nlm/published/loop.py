@@ -26,22 +26,22 @@ class Suspect(NamedTuple):
 
 
 @dataclass(eq=False)
-class Outcome:
+class Identification:
     network: Network  # with the corrections
     suspects: list[Suspect] = field(default_factory=list)  # in turn, with those that step 12 acquitted
     bad_data: int = 0  # how many readings step 9 corrected
     ended: bool = False  # by step 9's own criterion
 
 
-def identify(network: Network, metering: Metering, readings: Complexes, noise: Floats) -> Outcome:
+def identify(network: Network, metering: Metering, readings: Complexes, noise: Floats) -> Identification:
     """`readings` are [channel, snapshot], each with this noise."""
-    outcome = Outcome(network)
+    outcome = Identification(network)
     with suppress(np.linalg.LinAlgError):  # a correction that is no line; the outcome has not ended then
         _correct_in_turn(outcome, metering, readings.copy(), noise)
     return outcome
 
 
-def _correct_in_turn(outcome: Outcome, metering: Metering, readings: Complexes, noise: Floats) -> None:
+def _correct_in_turn(outcome: Identification, metering: Metering, readings: Complexes, noise: Floats) -> None:
     network = outcome.network
     acquitted = np.zeros((len(network.lines), 3), bool)  # or step 12 would send the loop back to them for ever
     while len(outcome.suspects) < _MOST_SUSPECTS:
@@ -61,7 +61,7 @@ def _correct_in_turn(outcome: Outcome, metering: Metering, readings: Complexes, 
             acquitted[line, quantity] = True
 
 
-def _after_bad_data(model: ModalModel, readings: Complexes, acquitted: Bools, outcome: Outcome) -> Floats | None:
+def _after_bad_data(model: ModalModel, readings: Complexes, acquitted: Bools, outcome: Identification) -> Floats | None:
     """Steps 4 to 9. Corrects `readings` until a multiplier is the largest, and gives the multipliers; None to stop."""
     tested = [(place, mode) for place, mode in enumerate(model.modes) if mode.index != _NEGATIVE]
     variances = {mode: model.terminal_variances(mode) for _, mode in tested}

@@ -6,7 +6,7 @@ import numpy as np
 
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import UNVERIFIABLE, Findings, line_phase_table
-from pmu_quality.methods.nlm.published.loop import Outcome, Suspect, identify
+from pmu_quality.methods.nlm.published.loop import Identification, Suspect, identify
 from pmu_quality.network.line_model import QUANTITIES
 from pmu_quality.network.model import Network
 from pmu_quality.network.sequence import PAIRS
@@ -43,7 +43,7 @@ def parameter_name(suspect: Suspect) -> str:
     return f"{quantity}_{PAIRS[multipliers.argmax()]}" if len(multipliers) > 1 else quantity
 
 
-def _notice(outcome: Outcome) -> str:
+def _notice(outcome: Identification) -> str:
     corrected = [
         f"{parameter_name(one)} of line {outcome.network.branch_name(one.row)}"
         for one in outcome.suspects

@@ -15,7 +15,7 @@ from pmu_quality.methods.line_ends.verdicts import (
     misfit_limit,
     unverified,
 )
-from pmu_quality.methods.slic.scale import Evidence, Split
+from pmu_quality.methods.slic.scale import Observations, Split
 from pmu_quality.prose import joined
 from pmu_quality.verdicts.rule import LineVerdict, Rule
 
@@ -26,7 +26,7 @@ _PLAUSIBLE = 0.8  # radians between z and the case's z
 
 
 @dataclass(frozen=True, eq=False)
-class Explanation:
+class CtHypothesis:
     """The line, given which of its CTs are within their class."""
 
     common: Split
@@ -35,31 +35,31 @@ class Explanation:
     cost: float
 
 
-def explain(evidence: Evidence, rule: Rule) -> list[Explanation]:
-    """The best explanation first, then any that is about as good."""
-    sensors = evidence.fit.line.sensors[2:]
-    if not is_outside(*evidence.disagreement(), sensors[0].limits + sensors[1].limits):
-        return [_explanation(evidence, (True, True), rule)]
+def explain(observed: Observations, rule: Rule) -> list[CtHypothesis]:
+    """The best hypothesis first, then any that is about as good."""
+    sensors = observed.fit.line.sensors[2:]
+    if not is_outside(*observed.disagreement(), sensors[0].limits + sensors[1].limits):
+        return [_hypothesis(observed, (True, True), rule)]
     either = sorted(
-        (_explanation(evidence, trusted, rule) for trusted in ((True, False), (False, True))), key=attrgetter("cost")
+        (_hypothesis(observed, trusted, rule) for trusted in ((True, False), (False, True))), key=attrgetter("cost")
     )
-    return [explanation for explanation in either if explanation.cost <= either[0].cost + _CLEARLY_BETTER]
+    return [hypothesis for hypothesis in either if hypothesis.cost <= either[0].cost + _CLEARLY_BETTER]
 
 
 def judge_line(
-    evidence: Evidence, explanations: list[Explanation], rule: Rule, assume: bool
+    observed: Observations, hypotheses: list[CtHypothesis], rule: Rule, assume: bool
 ) -> tuple[LineVerdict, list[ChannelVerdict]]:
     """`assume` uses the common factor unless this line contradicts it. Standard deviations never rest on it."""
-    line = evidence.fit.line
+    line = observed.fit.line
     currents = [sensor.channel for sensor in line.sensors[2:]]
-    splits = [_estimate(line.case, one, rule, assume) for one in explanations]
-    mark = CONTRADICTED if explanations[0].contradicted else ""
+    splits = [_estimate(line.case, one, rule, assume) for one in hypotheses]
+    mark = CONTRADICTED if hypotheses[0].contradicted else ""
     verdicts = [line_verdict(rule, line.case, split.values, split.deviations, mark) for split in splits]
     verdict, best = verdicts[0], splits[0]
-    if verdict.status == UNVERIFIABLE and not rule.would_show(evidence.disagreement()[1].max()):
+    if verdict.status == UNVERIFIABLE and not rule.would_show(observed.disagreement()[1].max()):
         return verdict, [unverified(line.name, verdict.note)[1]] * 2
 
-    if verdict.status == WRONG and _currents_may_share_it(evidence, best, rule):
+    if verdict.status == WRONG and _currents_may_share_it(observed, best, rule):
         note = joined(verdict.note, f"or else {currents[0]} and {currents[1]} share one error, such as a wrong base")
         shared = ChannelVerdict(SUSPECT, f"either both CTs of line {line.name} share one error, or the line is wrong")
         return replace(verdict, status=SUSPECT, note=note), [shared] * 2
@@ -81,29 +81,29 @@ def judge_line(
     return verdict, channels
 
 
-def _estimate(case: Floats, explanation: Explanation, rule: Rule, assume: bool) -> Split:
-    common, free = explanation.common, explanation.free
-    if explanation.contradicted or not assume:
+def _estimate(case: Floats, hypothesis: CtHypothesis, rule: Rule, assume: bool) -> Split:
+    common, free = hypothesis.common, hypothesis.free
+    if hypothesis.contradicted or not assume:
         return replace(free, values=firm_values(rule, case, free.values, free.deviations))
     deviations = np.maximum(free.deviations, np.abs(common.values - free.values))
     return replace(free, values=common.values, deviations=deviations, errors=common.errors)
 
 
-def _explanation(evidence: Evidence, trusted: tuple[bool, bool], rule: Rule) -> Explanation:
-    common, free = evidence.common(trusted), evidence.free(trusted)
-    costs = np.array([evidence.as_case(trusted).misfit, common.misfit, free.misfit]) + _ONE_MORE_FAULT * np.arange(3)
-    cost = costs.min() + (0 if _is_plausible(evidence, free) else 10 * _ONE_MORE_FAULT)
-    return Explanation(common, free, common.misfit - free.misfit > misfit_limit(rule, 2), float(cost))
+def _hypothesis(observed: Observations, trusted: tuple[bool, bool], rule: Rule) -> CtHypothesis:
+    common, free = observed.common(trusted), observed.free(trusted)
+    costs = np.array([observed.as_case(trusted).misfit, common.misfit, free.misfit]) + _ONE_MORE_FAULT * np.arange(3)
+    cost = costs.min() + (0 if _is_plausible(observed, free) else 10 * _ONE_MORE_FAULT)
+    return CtHypothesis(common, free, common.misfit - free.misfit > misfit_limit(rule, 2), float(cost))
 
 
-def _is_plausible(evidence: Evidence, split: Split) -> bool:
+def _is_plausible(observed: Observations, split: Split) -> bool:
     """A line may be far longer or shorter than its entry, but its impedance does not turn far."""
-    return bool(abs(np.angle(complex(*split.values[:2]) / complex(*evidence.fit.line.case[:2]))) < _PLAUSIBLE)
+    return bool(abs(np.angle(complex(*split.values[:2]) / complex(*observed.fit.line.case[:2]))) < _PLAUSIBLE)
 
 
-def _currents_may_share_it(evidence: Evidence, split: Split, rule: Rule) -> bool:
+def _currents_may_share_it(observed: Observations, split: Split, rule: Rule) -> bool:
     """W is the case's, although it would have shown z changing alone: so b would have had to change inversely."""
-    case = evidence.fit.line.case
-    unchanged = evidence.gain_misfit(case) < misfit_limit(rule, 2)
-    would_show = evidence.gain_misfit(np.append(split.values[:2], case[2])) > 2 * misfit_limit(rule, 2)
-    return (unchanged and would_show) or not _is_plausible(evidence, split)
+    case = observed.fit.line.case
+    unchanged = observed.gain_misfit(case) < misfit_limit(rule, 2)
+    would_show = observed.gain_misfit(np.append(split.values[:2], case[2])) > 2 * misfit_limit(rule, 2)
+    return (unchanged and would_show) or not _is_plausible(observed, split)

@@ -26,7 +26,7 @@ class UnverifiableError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class Plane:
     """The singular value decomposition of the frames, each phasor divided by its noise."""
 
     phasors: Complexes  # [frame, 4], without outliers
@@ -35,17 +35,17 @@ class Signal:
     misfit: Complexes  # [frame, 2] across the plane
 
 
-def find_signal(line: MeteredLine) -> Signal:
+def fit_plane(line: MeteredLine) -> Plane:
     """Raises UnverifiableError where the frames do not fix the plane."""
     phasors = line.phasors()
-    signal = _decompose(phasors, line.noise)
+    plane = _decompose(phasors, line.noise)
     voltages, currents = phasors[:, :2], phasors[:, 2:]
     if np.linalg.norm(currents - voltages @ np.linalg.lstsq(voltages, currents)[0]) > 0.9 * np.linalg.norm(currents):
         raise UnverifiableError("its currents do not follow its voltages at all. It may be open, or mapped wrongly")
-    distance = (np.abs(signal.misfit) ** 2).sum(axis=1)
+    distance = (np.abs(plane.misfit) ** 2).sum(axis=1)
     if (outlying := distance > _OUTLIER_POWER * max(float(np.median(distance)), 1.0)).any():
-        signal = _decompose(phasors[~outlying], line.noise)
-    strongest, weaker, across, _ = signal.power
+        plane = _decompose(phasors[~outlying], line.noise)
+    strongest, weaker, across, _ = plane.power
     if across > max(50, _GROSS_MISFIT**2 * strongest):
         raise UnverifiableError(
             "its four phasors do not follow one constant line. Look for a load or a switching on the line, "
@@ -57,7 +57,7 @@ def find_signal(line: MeteredLine) -> Signal:
         raise UnverifiableError(
             "the load on it does not change enough to tell the line from its instruments. Record while the load changes"
         )
-    return signal
+    return plane
 
 
 def correlation_inflation(residuals: Complexes, reference: Complexes) -> float:
@@ -73,7 +73,7 @@ def correlation_inflation(residuals: Complexes, reference: Complexes) -> float:
     return float(ratio) if ratio > _CHANCE_INFLATION else 1.0
 
 
-def _decompose(phasors: Complexes, noise: Floats) -> Signal:
+def _decompose(phasors: Complexes, noise: Floats) -> Plane:
     if len(phasors) < LEAST_FRAMES:
         raise UnverifiableError(
             f"too few frames: its four phasors are present together in {counted(len(phasors), 'frame')}. "
@@ -81,4 +81,4 @@ def _decompose(phasors: Complexes, noise: Floats) -> Signal:
         )
     scaled = phasors / noise
     _, singular, rows = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
-    return Signal(phasors, singular**2 / len(scaled), rows.T, scaled @ rows[2:].conj().T)
+    return Plane(phasors, singular**2 / len(scaled), rows.T, scaled @ rows[2:].conj().T)
