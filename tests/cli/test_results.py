@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import pmu_quality as pq
+from pmu_quality.formats.study import write_study
+from tests.studies import study
 
 FAULTY, EXACT, ABC = ((f"{name}/case.m", f"{name}/recording.csv.gz") for name in ("faulty", "exact", "abc"))
 PAIRS = ("aa", "ab", "ac", "bb", "bc", "cc")
@@ -127,8 +129,16 @@ def test_estimate_leaves_empty_what_it_cannot_see(command):
     assert empty.any().equals(empty.all())
 
 
-@pytest.mark.parametrize("option", [["--zero-injection"], ["--zero-injection-buses", "4-9"]])
-def test_zero_injections_reach_the_audit(command, option):
-    """Buses 5, 7 and 9 have load, so their balances fail."""
-    status, out, _ = command("audit", *EXACT, *option, "--out", "out")
-    assert status == 0 and ("do not sum to zero" in out) == (len(option) == 2)
+@pytest.mark.parametrize("option", [["--zero-injection"], ["--zero-injection-buses", "4"]])
+def test_a_zero_injection_checks_the_cts_of_a_lone_pmu(command, option):
+    write_study(study("case9", pmus=[4], wrong_channels={"I:4-5:pos": {"ratio": 1.1}}), Path("lone"))
+    arguments = ["audit", "lone/case.m", "lone/recording.csv.gz", "--out", "out"]
+    assert "--zero-injection would verify more" in command(*arguments)[1] and not wrong("out", "suspect")
+    assert command(*arguments, *option).status == 0 and "I:4-5:pos" in wrong("out", "suspect")
+
+
+@pytest.mark.parametrize(("option", "buses"), [([], 3), (["--zero-injection"], 4), (["--zero-injection-buses", 4], 4)])
+def test_a_zero_injection_shows_one_more_bus(command, option, buses):
+    write_study(study("case9", channels=["V:4:pos", "I:4-1:pos", "I:4-5:pos"]), Path("lone"))
+    out = command("estimate", "lone/case.m", "lone/recording.csv.gz", *option, "--out", "out")[1]
+    assert out.startswith(f"Estimated {buses} of 9 buses")
