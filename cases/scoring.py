@@ -60,6 +60,17 @@ def correction_errors(truth: pd.DataFrame, found: pd.DataFrame) -> pd.Series:
     return ((estimated - true).abs() / true.abs() * 100).fillna(np.inf)
 
 
+def event_counts(truth: pd.DataFrame | None, found: pd.DataFrame) -> dict[str, int]:
+    """An event is found by a row of the same kind and item within five minutes of it."""
+    if truth is None or truth.empty or found.empty:
+        return {"events": 0 if truth is None else len(truth), "events found": 0, "false events": len(found)}
+    true, own = (table.assign(end=table.end.fillna(table.time), row=range(len(table))) for table in (truth, found))
+    pairs, slack = true.merge(own, on=["kind", "item"]), pd.Timedelta("5min")
+    pairs = pairs[(pairs.time_x - slack <= pairs.end_y) & (pairs.time_y - slack <= pairs.end_x)]
+    matched = pairs.row_x.nunique(), pairs.row_y.nunique()
+    return {"events": len(truth), "events found": matched[0], "false events": len(found) - matched[1]}
+
+
 def markdown(table: pd.DataFrame, digits: int = 3) -> str:
     """The table without its index, as the experiment scripts print it."""
     cells = table.map(lambda cell: f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell)).to_numpy().tolist()

@@ -97,7 +97,7 @@ def _revised(posterior: Posterior, round_number: int) -> tuple[Priors, Floats] |
             return None
     if round_number > 6:  # halve the steps of a spread that swings
         spreads = np.where(before * spreads > 0, np.sqrt(before * spreads), spreads)
-    return replace(better.priors, spreads=spreads), better.mean
+    return replace(better.priors, spreads=spreads).with_learned_chances(), better.mean
 
 
 def _not_among(found: list[Step], known: list[Step]) -> list[Step]:

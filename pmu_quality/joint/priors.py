@@ -29,6 +29,7 @@ class Spread(NamedTuple):
     plausible: float
     least_evidence: float = 0.0  # if given, the spread is zero until it wins this much log likelihood
     least_outlier: float = 0.0  # a smaller value counts toward the spread, however much it stands out
+    group: str = ""  # spreads with one cause win their evidence together
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +38,27 @@ class Faults:
 
     covariances: Floats  # [state, width, width], on top of the ordinary variance
     log_odds: Floats
+    usual_log_odds: Floats  # before this recording was seen
 
     @classmethod
     def of(cls, *faults: tuple[float, Floats]) -> Self:
         """From (chance, covariance) pairs."""
         covariances = np.array([np.zeros_like(faults[0][1]), *(covariance for _, covariance in faults)])
-        return cls(covariances, np.log([1, *(chance for chance, _ in faults)]))
+        log_odds = np.log([1, *(chance for chance, _ in faults)])
+        return cls(covariances, log_odds, log_odds)
 
     @classmethod
     def none(cls, width: int) -> Self:
-        return cls(np.zeros((1, width, width)), np.zeros(1))
+        return cls(np.zeros((1, width, width)), np.zeros(1), np.zeros(1))
+
+    def given(self, states: Ints) -> Self:
+        """A fault that other members have is likelier: Laplace's rule of succession, from the usual chance.
+
+        A member is no evidence for its own fault, so the first one of each kind does not count.
+        """
+        others = np.maximum(np.bincount(states, minlength=len(self.log_odds)) - 1, 0)
+        learned = np.log((1 + others) / (len(states) + np.exp(-self.usual_log_odds)))
+        return replace(self, log_odds=np.maximum(self.usual_log_odds, learned))
 
 
 class Prior(NamedTuple):
@@ -137,6 +149,9 @@ class Priors:
         states[member.number] = state
         return replace(self, states=self.states | {member.family: states})
 
+    def with_learned_chances(self) -> Self:
+        return replace(self, faults={name: own.given(self.states[name]) for name, own in self.faults.items()})
+
     def continuing(self, earlier: Self) -> Self:
         """With the states and spreads of a model that had these families and members, or the first of them."""
         states = {name: own.copy() for name, own in self.states.items()}
@@ -144,4 +159,4 @@ class Priors:
             states[name][: len(own)] = own
         learned = dict(zip(earlier.rules, earlier.spreads.tolist(), strict=True))
         spreads = [learned.get(rule, spread) for rule, spread in zip(self.rules, self.spreads.tolist(), strict=True)]
-        return replace(self, states=states, spreads=np.array(spreads))
+        return replace(self, states=states, spreads=np.array(spreads)).with_learned_chances()

@@ -1,5 +1,7 @@
 """Empirical Bayes: learn how far ordinary members are from the case, by maximizing the marginal likelihood."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from pmu_quality.arrays import Floats
@@ -19,6 +21,7 @@ def learned_spreads(posterior: Posterior) -> Floats:
     for family in priors.searched:
         independent[priors.slots[family]] = np.count_nonzero(priors.covariance(family), axis=2) == 1
     spreads, floors = priors.spreads.copy(), _floors(priors)
+    evidence: dict[str, float] = defaultdict(float)
     for number, rule in enumerate(priors.rules):
         heard = (priors.spread_of == number) & independent & (information > max(1, 1e-3 / rule.plausible**2))
         if not heard.any():
@@ -28,16 +31,19 @@ def learned_spreads(posterior: Posterior) -> Floats:
         other = 1 / information[heard] + priors.stated_variance[heard]
         if rule.least_evidence:
             trials = np.concatenate([[0], np.geomspace(floors[number], 5 * rule.plausible, 60)])
-            belief = np.where(trials == 0, rule.least_evidence, 0)
         else:
             factors = np.geomspace(1 / _LARGEST_CHANGE, _LARGEST_CHANGE, 41)
             trials = np.maximum(spreads[number] * factors, floors[number])
-            belief = np.log(trials) - (trials / rule.plausible) ** 2 / 2  # a few members cannot prove a spread of zero
         ordinary = _log_density(estimate, other + trials[:, None] ** 2)
         outlying = _log_density(estimate, other + _OUTLIER_VARIANCE + estimate**2 / 9) + np.log(_OUTLIER_CHANCE)
         outlying[np.abs(estimate) < rule.least_outlier] = -np.inf
-        spreads[number] = trials[(np.logaddexp(ordinary, outlying).sum(axis=1) + belief).argmax()]
-    return spreads
+        likelihood = np.logaddexp(ordinary, outlying).sum(axis=1)
+        evidence[rule.group] += likelihood.max() - likelihood[0] if rule.least_evidence else 0
+        # A few members cannot prove a spread of zero.
+        sizes = (trials / rule.plausible) ** 2
+        belief = np.log(np.maximum(trials, 1e-300)) - (np.log1p(sizes) if rule.least_evidence else sizes / 2)
+        spreads[number] = trials[(likelihood + belief).argmax()]
+    return np.where([evidence[rule.group] >= rule.least_evidence for rule in priors.rules], spreads, 0)
 
 
 def have_settled(priors: Priors, spreads: Floats) -> bool:

@@ -51,7 +51,7 @@ class Couplings(NetworkDrift):
     def currents(self, course: Complexes, slices: OperatingPoints) -> Complexes:
         """To first order. Both circuits have the same voltage drop, so each gains the same current."""
         phases, impedance = self.metered.phases, slices.network.impedance[self.pairs]
-        both = slices.in_service[self.pairs].all(axis=1)[:, None]
+        both = slices.in_service[self.pairs].all(axis=1, keepdims=True)
         ends = slices.end_voltages(self.pairs.ravel())
         drops = (ends[:, :phases] - ends[:, phases:]).reshape(len(self.pairs), 2 * phases, -1)
         factor = -1j * np.sqrt(np.abs(impedance.imag.prod(axis=1))) / impedance.prod(axis=1)

@@ -14,8 +14,8 @@ INSTRUMENT_FAULT = 0.05
 _WITHIN_CLASS = 0.4
 # It takes more to disbelieve a class that the user stated than one that was only assumed.
 _BEYOND_CLASS = tuple(
-    Spread(f"{kind} {part}, {'stated' if stated else 'assumed'}", 0.01, least_evidence=8.0 if stated else 4.0)
-    for stated in (False, True)
+    Spread(f"{kind} {part}, {stated}", 0.01, least_evidence, group=f"{kind}, {stated}")
+    for stated, least_evidence in (("assumed", 4.0), ("stated", 8.0))
     for kind in ("CT", "VT")
     for part in ("ratio", "angle")
 )
