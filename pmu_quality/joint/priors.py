@@ -38,18 +38,17 @@ class Faults:
 
     covariances: Floats  # [state, width, width], on top of the ordinary variance
     log_odds: Floats
-    usual_log_odds: Floats  # before this recording was seen
+    usual_log_odds: Floats | None = None  # if `log_odds` were learned from the recording: what they were before
 
     @classmethod
     def of(cls, *faults: tuple[float, Floats]) -> Self:
         """From (chance, covariance) pairs."""
         covariances = np.array([np.zeros_like(faults[0][1]), *(covariance for _, covariance in faults)])
-        log_odds = np.log([1, *(chance for chance, _ in faults)])
-        return cls(covariances, log_odds, log_odds)
+        return cls(covariances, np.log([1, *(chance for chance, _ in faults)]))
 
     @classmethod
     def none(cls, width: int) -> Self:
-        return cls(np.zeros((1, width, width)), np.zeros(1), np.zeros(1))
+        return cls(np.zeros((1, width, width)), np.zeros(1))
 
     def given(self, states: Ints) -> Self:
         """A fault that other members have is likelier: Laplace's rule of succession, from the usual chance.
@@ -57,8 +56,9 @@ class Faults:
         A member is no evidence for its own fault, so the first one of each kind does not count.
         """
         others = np.maximum(np.bincount(states, minlength=len(self.log_odds)) - 1, 0)
-        learned = np.log((1 + others) / (len(states) + np.exp(-self.usual_log_odds)))
-        return replace(self, log_odds=np.maximum(self.usual_log_odds, learned))
+        usual = self.log_odds if self.usual_log_odds is None else self.usual_log_odds
+        learned = np.log((1 + others) / (len(states) + np.exp(-usual)))
+        return replace(self, log_odds=np.maximum(usual, learned), usual_log_odds=usual)
 
 
 class Prior(NamedTuple):
