@@ -136,7 +136,8 @@ class _Opener:
         self.names |= dict.fromkeys(signal.name for signal in signals[:5000])
         for row, place in uses:
             name, first = self.found.setdefault(row, (signals[place].name, file))
-            if row.number and name.casefold() != signals[place].name.casefold():
+            is_meant = bool(row.file and signals[place].aliases)  # as a column Value is, which takes its file's name
+            if row.number and name.casefold() != signals[place].name.casefold() and not is_meant:
                 if file.place == first.place:  # numbers that name no sheet are those of the largest
                     return [use for use in uses if use.row.file or not use.row.number]
                 log.problem(

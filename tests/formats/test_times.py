@@ -40,6 +40,18 @@ SPELLINGS = {
     "SOC with quality": lambda t: {"FracSec": t.microsecond + 2 * 2**24, "SOC": unix(t)},
     "SOC and decimals": lambda t: {"SOC": unix(t), "Fraction of second": t.microsecond / 1e6},
     "nanoseconds": lambda t: {"seconds": unix(t), "nanos": t.microsecond.astype(np.int64) * 1000},
+    "a time base of its own": lambda t: {"PMU1_SOC": unix(t), "PMU1_FRACSEC": fracsec(t, 720_000)},
+    "a column of frames": lambda t: {"Time": unix(t), "Frame": fracsec(t, 30)},
+    "unnamed compact date": lambda t: {"d": t.strftime("%Y%m%d"), "t": t.strftime("%H%M%S.%f")},
+    "day of the year": lambda t: {"Year": t.year, "DOY": t.day_of_year, "Time": t.strftime("%H:%M:%S.%f")},
+    "date and clock parts": lambda t: {"Date": t.date, "hh": t.hour, "min": t.minute, "sec": seconds_of_day(t) % 60},
+    "milliseconds of the day": lambda t: {"Date": t.date, "Time (ms)": np.rint(1000 * seconds_of_day(t))},
+    "AM and PM apart": lambda t: {"Date": t.date, "Time": t.strftime("%I:%M:%S.%f"), "": t.strftime("%p")},
+    "a column of zones": lambda t: {"Time": t - pd.Timedelta("5h"), "Zone": ["EST"] * len(t)},
+    "a zone in the header": lambda t: {"Time (UTC+05:30)": t + pd.Timedelta("5.5h")},
+    "elapsed and full": lambda t: {"Time": (t - t[0]).total_seconds(), "SOC": unix(t), "FRACSEC": t.microsecond},
+    "year last": lambda t: {"Time": t.strftime("%a %b %d %H:%M:%S.%f %Y")},
+    "digits only": lambda t: {"Time": t.strftime("%Y%m%d%H%M%S%f").str[:-3]},
     "bare milliseconds": lambda t: {"time": t.strftime("%Y-%m-%d %H:%M:%S.") + fracsec(t, 1000).astype(str)},
     "frame numbers": lambda t: {"time": t.strftime("%Y-%m-%d %H:%M:%S:") + fracsec(t, 30).map("{:02}".format)},
     "trimmed decimals": lambda t: {"time": t.strftime("%Y-%m-%d %H:%M:%S.%f").str[:-3].str.rstrip("0").str.rstrip(".")},
@@ -73,6 +85,10 @@ def test_a_time_of_day_runs_on_through_every_midnight(tmp_path):
         (lambda t: {"Date": "day 84", "Time": t.strftime("%H:%M:%S.%f")}, "'Date' could not be read as their date"),
         (lambda t: {"Time": (t + pd.Timedelta("1h")).strftime("2026-03-25 %I:%M:%S.%f")}, "goes back in time"),
         (lambda t: {"Time": np.cumsum(np.random.default_rng(0).uniform(0.02, 0.9, len(t)))}, "no regular grid"),
+        (lambda t: {"Time": t.strftime("%y/%m/%d %H:%M:%S.%f")}, "leap at midnight"),
+        (lambda t: {"Time": unix(t) + 2_082_844_800 + t.microsecond / 1e6}, "read as 2092-03-25"),
+        (lambda t: {"Time (America/Chicago)": t}, "taken as UTC"),
+        (lambda t: {"SOC": unix(t), "FRACSEC": t.microsecond + 15 * 2**24}, "more than 0.1 ms off"),
     ],
 )
 def test_a_doubtful_reading_is_named(tmp_path, columns, doubt):
@@ -85,7 +101,28 @@ def test_a_fraction_in_no_known_unit_is_refused(tmp_path):
     truth = line_recording(120, start=MIDNIGHT)
     stamps = pd.DatetimeIndex(truth.times)
     with pytest.raises(pq.InputError, match="'FRACSEC' holds a fraction"):
-        pq.read_recording(write(tmp_path / "r.csv", truth, {"SOC": unix(stamps), "FRACSEC": fracsec(stamps, 720)}))
+        pq.read_recording(write(tmp_path / "r.csv", truth, {"SOC": unix(stamps), "FRACSEC": stamps.microsecond % 7919}))
+
+
+def test_a_time_without_its_date_is_refused(tmp_path, truth):
+    columns = {"Date": ["2026-03-25"] + [""] * 39, "Time": pd.DatetimeIndex(truth.times).strftime("%H:%M:%S.%f")}
+    with pytest.raises(pq.InputError, match=r"line 3: '\(no date\) 06:00"):
+        pq.read_recording(write(tmp_path / "r.csv", truth, columns))
+
+
+def test_signals_with_time_columns_of_their_own(tmp_path, truth):
+    table = native_table(truth).set_index("time")
+    columns = [table[name][3 * (at > 3) :].reset_index() for at, name in enumerate(table)]
+    pd.concat(columns, axis=1).to_csv(tmp_path / "r.csv", index=False)
+    truth.values[:3, 2:] = np.nan
+    assert_same(pq.read_recording(tmp_path / "r.csv"), truth)
+
+
+def test_a_time_of_arrival_is_no_signals_own_time(tmp_path, truth):
+    table = native_table(truth)
+    table.insert(3, "Arrival time", truth.times + np.timedelta64(100, "ms"))
+    table.to_csv(tmp_path / "r.csv", index=False)
+    assert_same(pq.read_recording(tmp_path / "r.csv"), truth)
 
 
 @pytest.mark.parametrize("is_counted", [False, True])
@@ -108,6 +145,10 @@ def test_a_leap_second_is_left_out_by_name(tmp_path, is_counted):
         lambda z: f"{z.real:.12f}{z.imag:+.12f}i".replace(".", ","),
         lambda z: f"{z.real:.12e} {'+-'[z.imag < 0]} j{abs(z.imag):.12e}",
         lambda z: f"{abs(z):.12f}∠{np.angle(z, deg=True):.10f}°",
+        lambda z: f"{z.real:.12E}{z.imag:+.12E}J",
+        lambda z: f"({z.real}, {z.imag})",
+        lambda z: f"{abs(z):.12f} ∠ {np.angle(z):.12f} rad",
+        lambda z: f"{abs(z):+.12f}{np.angle(z, deg=True):+.10f}d",
     ],
 )
 @pytest.mark.parametrize("is_long", [False, True])

@@ -210,7 +210,7 @@ def _flags(
     for index, (name, place) in enumerate(zip(phasors, places, strict=True)):
         position.setdefault(whole_of(name)[0], []).append(index)
         if (status := signals[place].status) is not None:
-            governed.setdefault((status, ""), set()).add(index)
+            governed.setdefault((status, signals[status].unit), set()).add(index)
     members = members_of([signals[at] for at in places], [signals[at].device for row, at in uses if row.part == "stat"])
     for row, status in uses:
         if row.part == "stat" and row.channel is None:

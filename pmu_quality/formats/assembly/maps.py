@@ -8,6 +8,7 @@ from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.formats.log import quoted
 from pmu_quality.formats.readers.signal_names import POWER_UNITS, UNIT_KINDS, unit_named
+from pmu_quality.formats.readers.status import FLAG_UNITS
 from pmu_quality.formats.readers.time_columns import TimeHint
 from pmu_quality.formats.tables import channel_in
 from pmu_quality.formats.text.small_table import SmallTable, TableRow
@@ -19,7 +20,6 @@ from pmu_quality.recording.instruments import AccuracyClass, checked_class, clas
 
 _PARTS = {"magnitude": "mag", "angle": "ang", "real": "re", "imag": "im", "status": "stat", "p": "p", "q": "q"}
 _PARTS |= {part: part for part in _PARTS.values()}
-_FLAG_UNITS = ("", "good", "bad")  # a STAT word; a flag that is set on good samples; one that is set on bad ones
 
 
 class MapRow(NamedTuple):
@@ -84,7 +84,7 @@ def _entries(row: TableRow) -> list[MapRow]:
     if not row.text("column"):
         row.problem("the column is blank. Give a header's text, or a column's number from 1.")
     if part == "stat":
-        unit = folded(written) if folded(written) in _FLAG_UNITS else ""
+        unit = folded(written) if folded(written) in FLAG_UNITS else ""
         names = [] if row.text("channel").lstrip("'") == "*" else re.split(r"\s+(?=[ViIv]\s*:)", row.text("channel"))
         channels = [channel_in(row, name) for name in names]
         return [
@@ -105,7 +105,9 @@ def _entries(row: TableRow) -> list[MapRow]:
 def _scale(row: TableRow) -> float:
     """A number, or a nameplate's ratio such as 1200:5 A. A spreadsheet may have made that a time, 1200:05:00."""
     side = r"([-+−]?[0-9][0-9.,' ]*?) *(k?)[VA]?"
-    ratio = re.fullmatch(rf"(?i)'?{side} *[:/] *{side}(?::00)?", row.text("scale")[:100])
+    parts = re.split(r"(?i) */ *(?:√|sqrt) *\(?3\)?", row.text("scale")[:100])
+    text = "".join(parts) if len(parts) == 3 else row.text("scale")[:100]  # a VT's √3 cancels if both sides have it
+    ratio = re.fullmatch(rf"(?i)'?{side} *(?::|//?) *{side}(?::00)?", text)
     if ratio is None:
         return row.number("scale", 1.0)
     primary, secondary = (_rating(row, *ratio.group(at, at + 1)) for at in (1, 3))

@@ -143,6 +143,7 @@ def _numbered_bays(phasors: Sequence[Phasor]) -> dict[Phasor, str]:
 def _find_stations(instruments: list[Instrument]) -> None:
     """A current is at the station whose VT's name its own starts with."""
     uses = Counter(instrument.bay[0] for instrument in instruments if instrument.kind == "V")
+    files = Counter(path.name for path in {each.main.first.contents.files[0].place for each in instruments})
     known: dict[str, str] = {}
     for instrument in sorted(instruments, key=lambda instrument: instrument.kind != "V"):
         bay, device = instrument.bay[0].partition(" ~")[0].strip(), instrument.main.first.signal.device
@@ -155,6 +156,7 @@ def _find_stations(instruments: list[Instrument]) -> None:
             station = next((known[start.casefold()] for start in starts if start.casefold() in known), station)
         file = instrument.main.first.contents.files[0]
         is_unnamed = not station or (uses[instrument.bay[0]] > 1 and not cut) or (instrument.bay[1] and not cut)
-        instrument.station = (
-            f"{file.sheet or file.place.name.partition('.')[0]} {station}".strip() if is_unnamed else station
+        own = file.sheet or (
+            file.place.parent.name if files[file.place.name] > 1 else file.place.name.partition(".")[0]
         )
+        instrument.station = f"{own} {station}".strip() if is_unnamed else station

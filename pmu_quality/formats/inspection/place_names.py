@@ -73,6 +73,8 @@ class PlaceNames:
             clue, rest = self._by_name(_words(KV_IN_NAME.sub(" ~ ", station.lower()) + " ~ " + text), kv)
         if not clue.buses and not clue.doubt:
             clue = self._by_number(text, numbered, kv)
+        if not clue.buses and not clue.doubt and not numbered and station.lower() not in bay.lower():
+            clue = self._by_number(station.lower(), list(_BUS.finditer(station.lower())), kv)
         if not clue.buses and not clue.doubt:
             clue = self._by_spelling(station, kv)
         near = set(clue.buses)

@@ -75,7 +75,7 @@ class Tally:
         raised = np.count_nonzero(np.nan_to_num(values[:, list(self.governed)]), axis=0)
         for (flag, own), is_raised in zip(self.governed.items(), raised, strict=True):
             status = self.signals[flag]
-            if own and (is_raised or status.unit == "good"):
+            if own and (is_raised or status.unit in ("good", "code")):
                 self.doubts.count(status.name, values[:, flag], status.unit)
                 for reason, frames in flagged(values[:, flag], status.unit).items():
                     if frames.any():

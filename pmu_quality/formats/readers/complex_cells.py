@@ -38,7 +38,9 @@ class ComplexGrid:
             names.append(f"{stem}:{'im' if form == 're' else 'ang'}")
             codes.append("")
             units.append(unit if form == "re" else "deg")
-        return cls(grid, replace(layout, names=names, codes=codes, units=units, second_halves=seconds), forms)
+        groups = layout.groups and layout.groups + [layout.groups[column] for column in forms]
+        layout = replace(layout, names=names, codes=codes, units=units, groups=groups, second_halves=seconds)
+        return cls(grid, layout, forms)
 
     def slices(self, count: int) -> Sequence[Grid]:
         return [replace(self, grid=grid) for grid in self.grid.slices(count)]

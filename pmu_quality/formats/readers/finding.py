@@ -20,6 +20,7 @@ from pmu_quality.prose import listed
 
 Paths: TypeAlias = FilePath | pd.DataFrame | Sequence[FilePath | pd.DataFrame]
 _OTHER_FILES = {".m", ".mat", ".py", ".md", ".html", ".json", ".pdf", ".png", ".hdr", ".inf", ".docx", ".log", ".rawx"}
+_OTHER_FILES |= {".db", ".ini", ".doc", ".ppt", ".pptx", ".jpg", ".lnk"}
 # Results that have times, and so could pass for recordings, by name and header
 _RESULT_HEADERS = {
     "bad_data.csv": rb"channel,time\b",

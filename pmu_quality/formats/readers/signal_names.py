@@ -28,7 +28,7 @@ UNIT_KINDS = {"V": "V", "kV": "V", "V_LL": "V", "kV_LL": "V", "A": "I", "kA": "I
 POWER_UNITS = {"p": ("MW", "kW", "W"), "q": ("Mvar", "kvar", "var")}
 _UNIT_PARTS = {"deg": "ang", "rad": "ang", "Hz": "freq"} | dict.fromkeys(UNIT_KINDS, "mag") | {"pu": "mag", "": ""}
 _UNIT_PARTS |= {unit: part for part, units in POWER_UNITS.items() for unit in units}
-_BETWEEN_LINES = "ll|linetoline|lineline|pp|phph|phasetophase|phasephase"
+_BETWEEN_LINES = "ll|φφ|linetoline|lineline|pp|phph|phasetophase|phasephase"
 _TO_NEUTRAL = "ln|lg|le|linetoneutral|lineneutral|linetoground|pn|pg|phn|phg|phasetoneutral|phasetoground"
 _QUALIFIED_UNIT = re.compile(
     rf"(k?v|(?:kilo)?volts?|k?a|amps?|amperes?)(?:rms)?(?:({_BETWEEN_LINES})|{_TO_NEUTRAL})?(?:rms)?"
@@ -48,6 +48,15 @@ _PART_WORDS = {
     "other": "df dfdt dfreq rocof digital digitals timecode apparent mva kva pf factor thd",
     "stat": "stat status sf flag flags locked error",
 }
+# At the end of a name, these words make it a status column of this unit.
+_FLAG_ENDINGS = {
+    "good": r"valid(?:ity)?|lock(?:ed)?",
+    "bad": r"invalid|unlock(?:ed)?|error",
+    "code": r"qual(?:ity)?|tq|sync(?:ed)?|unlocked[ _]?time",
+}
+_STATUS_WORDS = re.compile(
+    r"(?<![A-Za-z])(?i:stat|status|sf|flags?|word|bits|code|hex|data|time|gps|clock|pmu(?=[\W_]*$))(?![a-z])"
+)
 _PARTS = {word: part for part, words in _PART_WORDS.items() for word in words.split()}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+")
 _PHASOR_NAME = re.compile(r"(?<![a-z0-9])([viu])_?([abc012+-]|pos|neg|zero)?(?:[a-z]?pm|n)?(?![a-z0-9])")
@@ -206,6 +215,11 @@ def _by_exporter(text: str) -> Signal | None:
 
 
 def _by_words(text: str) -> Signal:
+    for unit, pattern in _FLAG_ENDINGS.items():
+        if ending := re.search(
+            rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:(?:{pattern})(?:[ _]?(?:flag|code))?)$", text
+        ):
+            return _status(text[: ending.start()], unit)
     words = list(_WORD.finditer(text))
     for word in reversed(words):
         lower, is_last = word[0].lower(), word is words[-1]
@@ -218,7 +232,16 @@ def _by_words(text: str) -> Signal:
             return Signal("", 0, "mag" if typed[2] == "m" else "ang", kind, phasor=f"{stem} {kind}".strip())
         part = "ang" if is_last and lower in ("phase", "a") else _PARTS.get(lower, "")
         if part and (is_last or len(lower) > 2):
-            unit = {"locked": "good", "error": "bad"}.get(lower, "")
-            device = text[: word.start()].rstrip(" _:.-/") if part == "stat" else ""
-            return Signal("", 0, part, unit=unit, phasor=stem, device=device)
+            if part == "stat":
+                unit = {"locked": "good", "error": "bad"}.get(lower, "")
+                return _status(text[: word.start()].rstrip(" _:.-/") or text[word.end() :], unit)
+            return Signal("", 0, part, phasor=stem)
     return Signal("", 0, phasor=text)
+
+
+def _status(rest: str, unit: str) -> Signal:
+    """What is left of its name is its PMU's: SUB4, of SUB4_STATUS_FLAGS or STAT_SUB4."""
+    device = rest.strip(" _:.-/()[]")
+    while words := [word for word in _STATUS_WORDS.finditer(device) if word.end() == len(device)]:
+        device = device[: words[0].start()].strip(" _:.-/()[]")
+    return Signal("", 0, "stat", unit=unit, phasor=rest, device=device)

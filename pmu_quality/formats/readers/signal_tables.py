@@ -1,6 +1,7 @@
 """Recordings in tables. A wide one has a row per frame; a long one has a row per signal or terminal, and frame."""
 
 import re
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -24,14 +25,13 @@ from pmu_quality.formats.readers.signals import (
     Signal,
     Source,
 )
+from pmu_quality.formats.readers.status import Doubts, flagged, is_plain_number, status_numbers
 from pmu_quality.formats.readers.table_layout import Layout
 from pmu_quality.formats.readers.table_times import Reading, TableTimes, through_midnight
 from pmu_quality.formats.readers.time_columns import TimeHint, has_time_name
 from pmu_quality.formats.text.sheets import Sheet
 from pmu_quality.formats.text.spelling import Spelling, folded
 from pmu_quality.formats.text.times import NO_TIME, is_leap_second
-
-_BAD_QUALITY = r"(?i)\b(bad|invalid|suspect|uncertain|questionable)"
 
 
 def open_table(file: InputFile, hint: TimeHint, usual_order: str | None = None) -> Source:
@@ -49,11 +49,18 @@ def open_table(file: InputFile, hint: TimeHint, usual_order: str | None = None) 
     clock = TableTimes.learn(grid, layout, hint.unit, usual_order, log)
     if halves := ComplexGrid.of(grid, layout):
         grid, layout = halves, halves.layout
+    signals = {column: _column_signal(layout, column) for column in layout.values}
+    worded = {
+        at: signal.unit
+        for at, signal in signals.items()
+        if signal.part == "stat" and not is_plain_number(layout.first_row[at])
+    }
+    table = WideTable(file.name, grid, layout, clock, [], log.notices, worded)
     if layout.keys:
-        return _pivoted(WideTable(file.name, grid, layout, clock, [], log.notices))
-    signals = [_column_signal(layout, column) for column in layout.values]
-    signals = described_by_file(described_by_file(signals, file.sheet), file.place.name)
-    return WideTable(file.name, grid, layout, clock, signals, log.notices)
+        return _pivoted(table)
+    named = described_by_file(described_by_file(_named_by_file([*signals.values()], file), file.sheet), file.place.name)
+    table = replace(table, signals=named)
+    return _by_own_times(table) if layout.own_times else table
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,7 @@ class WideTable:
     clock: TableTimes
     signals: Sequence[Signal]
     notices: tuple[str, ...]
+    worded: dict[int, str]  # the status columns that do not start with a plain number, and their units
 
     @property
     def time_unit(self) -> str | None:
@@ -95,9 +103,12 @@ class WideTable:
     def read(self, rows: Rows, columns: Sequence[int], reading: Reading) -> tuple[Piece, Bools]:
         """The frames among these rows, and which rows they are. Blank rows, remarks and repeated headers are not."""
         times, (values, faults), log = reading.times(rows), rows.numbers(columns), reading.log
-        kept = times != NO_TIME
+        for at, column in enumerate(columns if self.worded else []):
+            if column in self.worded:
+                values[:, at] = status_numbers(text_of(rows, column), self.worded[column])
+        faults, kept = [fault for fault in faults if fault[1] not in self.worded], times != NO_TIME
         if not kept.all():
-            stamps = self.clock.stamps(rows)
+            stamps = reading.table.stamps(rows)
             has_values, is_dated = np.isfinite(values).any(axis=1), has_digits(stamps)
             for row in np.flatnonzero(~kept & has_values).tolist():
                 stamp = stamps[row].as_py() or ""
@@ -115,17 +126,55 @@ class WideTable:
 
 def _column_signal(layout: Layout, column: int, terminal: str = "") -> Signal:
     name = layout.names[column] or f"column {column + 1}"
-    signal = describe(
-        f"{terminal}:{name}" if terminal else name, column + 1, layout.codes[column], layout.units[column]
-    )
+    owner = terminal or (layout.groups[column] if layout.groups else "")
+    signal = describe(f"{owner}:{name}" if owner else name, column + 1, layout.codes[column], layout.units[column])
+    if owner and not terminal:
+        signal = signal._replace(aliases=(name,))
+    if signal.unit == "good" and "valid" in name.lower() and layout.first_row[column] == "0":
+        return signal._replace(unit="code")  # C37.118's own bit of that name is 0 on valid data
     try:
         if column in layout.second_halves or column in layout.second_halves.values():
             return signal._replace(aliases=(name.rpartition(":")[0],))
-        if signal.part not in PHASOR_PARTS:
+        if signal.part not in (*PHASOR_PARTS, "stat"):
             Spelling(".,").number(layout.first_row[column])
     except ValueError:
         return signal._replace(part="text")
     return signal
+
+
+def _named_by_file(signals: list[Signal], file: InputFile) -> list[Signal]:
+    """A historian's file of one tag has its name, and a column that is called Value or nothing."""
+    own = [at for at, signal in enumerate(signals) if signal.part != "stat"]
+    if len(own) != 1 or not re.fullmatch(r"value|wert|column 2", folded((signal := signals[own[0]]).name)):
+        return signals
+    is_sheet = file.name.endswith("'")
+    tag = file.sheet if is_sheet else re.sub(r"(?i)\.(?:csv|txt|tsv|dat|xlsx|parquet)?(?:\.gz)?$", "", file.place.name)
+    tag = re.sub(r"[ _-]*20[0-9]{2}-?[01][0-9]-?[0-3][0-9][-0-9T_ ]*", "", tag) or signal.name  # a file for each day
+    status = next((at for at in range(len(signals)) if at != own[0]), None)
+    named = describe(tag, signal.number)._replace(aliases=(signal.name,), status=status)
+    return [named if each is signal else each for each in signals]
+
+
+def _by_own_times(table: WideTable) -> LoadedSource:
+    """Signals whose rows need not be of the same time."""
+    layout, log = table.layout, Log(table.name)
+    places: dict[int, list[int]] = {}
+    for at, signal in enumerate(table.signals):
+        if signal.part != "text":
+            column = layout.second_halves.get(signal.number - 1, signal.number - 1)
+            places.setdefault(layout.own_times[max(bisect(layout.own_times, column) - 1, 0)], []).append(at)
+    readings = {at: Reading(replace(table.clock, columns=replace(layout.time, stamp=at)), log) for at in places}
+    groups, cells = list[tuple[Ints, Piece]](), 0
+    for rows in table.grid.rows(range(len(layout.names)), 4 * PIECE_BYTES, log):
+        for time, own in places.items():
+            piece, _ = table.read(rows, [table.signals[at].number - 1 for at in own], readings[time])
+            groups.append((np.array(own), piece))
+        limits.check_cells(cells := cells + len(rows.lines), len(table.signals), table.name)
+    if not groups:
+        log.problem("no column holds numbers. Export the signals' values too.")
+    log.check()
+    source = LoadedSource.from_groups(table.signals, groups, log)
+    return replace(source, notices=table.notices + source.notices, time_unit=table.time_unit)
 
 
 def _pivoted(table: WideTable) -> LoadedSource:
@@ -136,20 +185,15 @@ def _pivoted(table: WideTable) -> LoadedSource:
     quality = [at for at in layout.values if single is not None and folded(layout.names[at]) in ("quality", "status")]
     owners: dict[str, list[Piece]] = {}
     aliases: dict[str, tuple[str, ...]] = {}
-    count = 0
+    count, doubts = 0, Doubts()
     for rows in table.grid.rows(range(len(layout.names)), 4 * PIECE_BYTES, log):
         piece, kept = table.read(rows, columns, Reading(table.clock, log, in_order=False))
         for column in quality:
-            bad = pc.match_substring_regex(text_of(rows, column), _BAD_QUALITY).to_numpy(zero_copy_only=False)[kept]
-            if bad.any():
+            flags = status_numbers(text_of(rows, column), "code")[kept]
+            doubts.count(layout.names[column], flags, "code")
+            if (bad := np.logical_or.reduce(list(flagged(flags, "code").values()))).any():
                 piece.values[bad] = np.nan
                 log.notice("values whose quality is given as bad are left out.")
-            if len(marks := {cell for cell in text_of(rows, column).unique().to_pylist() if cell[:1].isdigit()}) > 1:
-                log.notice(
-                    f"the column {quoted(layout.names[column])} holds codes such as {quoted(max(marks))}, whose "
-                    "meaning is not known, so it rejects no sample. Export good values only, or the quality in words.",
-                    "quality codes",
-                )
         names = pc.binary_join_element_wise(*(text_of(rows, at).cast(pa.string()) for at in layout.keys), ":")
         coded = names.filter(kept).dictionary_encode()
         codes, others = coded.indices.to_numpy(), [text_of(rows, at).filter(kept) for at in layout.alias_keys]
@@ -160,6 +204,11 @@ def _pivoted(table: WideTable) -> LoadedSource:
         count += len(piece.times)
         limits.check_columns(len(owners) * len(columns), table.name)
         limits.check_cells(count, len(columns), table.name)
+    if doubts.unread:
+        log.notice(
+            f"the column {quoted(doubts.unread[0])} holds codes of unknown meaning, which reject no sample. "
+            "Export good values only, or the quality as Good and Bad."
+        )
     if not columns:
         log.problem("no column holds numbers. Export the signals' values too.")
     elif not owners:

@@ -6,12 +6,12 @@ from typing import Self
 
 from pmu_quality.errors import InputError
 from pmu_quality.formats.readers.signal_names import is_type_code, unit_named
-from pmu_quality.formats.readers.time_columns import NUMBER, TimeColumns, TimeHint, has_time_name
+from pmu_quality.formats.readers.time_columns import NUMBER, TimeColumns, TimeHint, has_time_name, own_time_columns
 from pmu_quality.formats.text.sheets import Line
 from pmu_quality.formats.text.spelling import complex_parts, folded
 from pmu_quality.formats.text.times import looks_like_stamp
 
-_MAYBE_COMPLEX = re.compile("[0-9.] ?(?:[ij∠<@*]|/_)|[-+] ?[ij]")
+_MAYBE_COMPLEX = re.compile(r"(?i)[0-9.] ?(?:[ijdr<@*)]|/_)|[-+] ?[ij]|∠")
 _VALUE_NAMES = {"value", "val", "wert", "valeur", "valor"}
 _SIGNAL_KEYS = ("signalname", "pointtag", "tagname", "tag", "measurementkey", "signalid", "pointid", "historianid")
 _KEY_NAME = re.compile(
@@ -30,6 +30,8 @@ class Layout:
     keys: list[int]  # of a long table: the columns that say whose row it is
     alias_keys: list[int]  # other names for the same, such as a GUID
     complex_forms: dict[int, str]  # the columns whose cells are complex: "re" for 1+2j, "mag" for 1∠2
+    own_times: list[int]  # where each group of signals has a time column before it
+    groups: list[str]  # what a row above the header calls each column's PMU
     second_halves: dict[int, int] = field(default_factory=dict)  # of complex cells: a column past the last, and its own
 
     @classmethod
@@ -53,24 +55,20 @@ class Layout:
         forms = {
             at: parts[0]
             for row in rows
-            if any(mark in text for text in ["".join(row)] for mark in "ij∠<@_")
+            if any(mark in text for text in ["".join(row)] for mark in "ijJdr∠<@_)")
             for at, cell in enumerate(row)
             if _MAYBE_COMPLEX.search(cell) and (parts := complex_parts(cell))
         }
-        return cls(
-            names,
-            codes[:width],
-            units[:width],
-            below[start].number,
-            rows[0],
-            time,
-            *_keys(names, rows, time.columns),
-            forms,
-        )
+        own_times = own_time_columns(names, rows[0], time.columns[0]) if time.columns == [time.stamp] else []
+        keys = ([], []) if own_times else _keys(names, rows, time.columns)
+        above = [line.cells for line in head if header and line.number < header.number]
+        groups = _groups(names, above[-1] if above and not any(codes) else [])
+        start = below[start].number
+        return cls(names, codes[:width], units[:width], start, rows[0], time, *keys, forms, own_times, groups)
 
     @property
     def values(self) -> list[int]:
-        taken = {*self.time.columns, *self.keys, *self.alias_keys}
+        taken = {*self.time.columns, *self.own_times, *self.keys, *self.alias_keys}
         return [column for column in range(len(self.names)) if column not in taken]
 
     def is_value(self, column: int) -> bool:
@@ -79,10 +77,8 @@ class Layout:
     @property
     def time_unit(self) -> str | None:
         """As in `time (ms)`, where the header states it."""
-        stated = re.search(
-            r"[ _(\[](s|sec|ms|us|ns)[)\]]?$",
-            folded(f"{self.names[self.time.stamp[0]]} {self.units[self.time.stamp[0]]}"),
-        )
+        at = self.time.columns[0]
+        stated = re.search(r"[ _(\[](s|sec|ms|us|ns)[)\]]?$", folded(f"{self.names[at]} {self.units[at]}"))
         return stated[1].replace("sec", "s") if stated else None
 
 
@@ -99,6 +95,16 @@ def _header(head: list[Line], hint: TimeHint) -> Line | None:
     )
     above = [line for line in wide if line.number < first_data]
     return max(named or above, key=lambda line: _extent(line.cells), default=None)
+
+
+def _groups(names: list[str], above: list[str]) -> list[str]:
+    """Merged cells above a header whose names repeat, each reaching to the next. Empty unless they tell those apart."""
+    if len(set(names)) == len(names) or not any(above[1:]):
+        return []
+    groups = [*above, *[""] * len(names)][: len(names)]
+    for at in range(1, len(groups)):
+        groups[at] = groups[at] or groups[at - 1]
+    return groups if len(set(zip(groups, names, strict=True))) == len(names) else []
 
 
 def _extent(cells: list[str]) -> int:

@@ -15,13 +15,16 @@ from pmu_quality.formats.readers.grids import Grid, Rows, text_of
 from pmu_quality.formats.readers.signals import PIECE_BYTES
 from pmu_quality.formats.readers.table_layout import Layout
 from pmu_quality.formats.readers.time_columns import SERIAL_DATE, TimeColumns, is_date_name
-from pmu_quality.formats.text.fractions import TIME_BASES, counts_per_second, is_regular
+from pmu_quality.formats.text.dates import ORDERS
+from pmu_quality.formats.text.fractions import TIME_BASES, counts_per_second, is_regular, own_time_bases
 from pmu_quality.formats.text.spelling import Spelling
 from pmu_quality.formats.text.times import DAY, NO_TIME, SECOND, Clock, frame_rate, snapped, time_text
 
 _NANOSECONDS = {"h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
 _LEARNING_BYTES, _LEARNING_ROWS = 2**16, 300
 _FRACSEC_RANGE = 2**24  # the byte above holds the time quality
+_POOR_QUALITY = 7  # the time may be more than 0.1 ms off
+_FIRST_PMUS, _FAR_AHEAD = 18 * 365 * DAY, 90 * 365 * DAY  # 1988 and 2060
 _LONG_WAY_BACK = 1800 * SECOND
 
 
@@ -38,6 +41,8 @@ class TableTimes:
     def learn(cls, grid: Grid, layout: Layout, unit: str | None, usual_order: str | None, log: Log) -> Self:
         """`unit` is what the map says. `usual_order` of day and month applies only if this file leaves it open."""
         table = cls(grid, layout.time)
+        for notice in layout.time.notices:
+            log.notice(notice)
         head = table._head(1, 1)
         sample = table._joined(head)
         clock = Clock(unit) if unit else Clock.learn(sample, table._all_stamps, log.source, usual_order)
@@ -59,6 +64,11 @@ class TableTimes:
                 "2026-03-02 06:00:00.033, or check the `time` row of the map."
             )
         table = replace(table, is_time_of_day=clock.unit is None and bool(times.max() <= DAY))
+        if not (times.max() < 366 * DAY or _FIRST_PMUS < int(np.median(times)) < _FAR_AHEAD):
+            log.notice(
+                f"its times are read as {time_text(times[0])} and on, which is unlikely. If they count from another "
+                "origin than 1970, export them as dates."
+            )
         if layout.keys:  # each signal of a long table has its own grid and order
             return table
         rate = frame_rate(times)
@@ -79,33 +89,50 @@ class TableTimes:
             yield times[times != NO_TIME]
 
     def stamps(self, rows: Rows) -> pa.Array:
-        if len(self.columns.stamp) == 1 and "of day" not in self.columns.addends.values():
-            return rows.column(self.columns.stamp[0])
-        date, *others = (text_of(rows, column).cast(pa.string()) for column in self.columns.stamp)
+        columns = self.columns
+        if columns.stamp is not None and not columns.date and not columns.endings:
+            return rows.column(columns.stamp)
+        clock = "00:00:00" if columns.stamp is None else _text(rows, columns.stamp)
+        if columns.date and columns.stamp is not None:
+            clock = pc.replace_substring_regex(clock, r"^([0-9]{2})([0-9]{2})([0-9]{2})($|[.,])", r"\1:\2:\3\4")
+        date = [self._dates(rows)] if columns.date else []
+        return pc.binary_join_element_wise(*date, clock, *(_text(rows, at) for at in columns.endings), " ")
+
+    def _dates(self, rows: Rows) -> pa.Array:
+        date, *others = (_text(rows, column) for column in self.columns.date)
+        if others:
+            return pc.binary_join_element_wise(date, *(pc.utf8_lpad(at, 4 - len(others), "0") for at in others), "-")
         date = pc.replace_substring_regex(date, r"[ T]0?0:00(:00(\.0*)?)?Z?$", "")
         if pc.any(pc.match_substring_regex(date, f"^{SERIAL_DATE}$")).as_py():
             midnights = Clock("serial").read(date).view("datetime64[ns]")
-            date = pa.array(np.datetime_as_string(midnights, "D"), pa.string())
-        if len(others) == 1:
-            return pc.binary_join_element_wise(date, others[0], " ")
-        return pc.binary_join_element_wise(pc.binary_join_element_wise(date, *others, "-"), "00:00:00", " ")
+            return pa.array(np.datetime_as_string(midnights, "D"), pa.string())
+        return pc.if_else(pc.equal(date, ""), "(no date)", date)  # which must not pass for 1970
 
     def read(self, rows: Rows) -> Ints:
-        times = self.clock.read(self.stamps(rows))
+        times = self.clock.read(stamps := self.stamps(rows))
+        if self.columns.minutes_east and not getattr(stamps.type, "tz", None):
+            times = np.where(times == NO_TIME, NO_TIME, times - 60 * SECOND * self.columns.minutes_east)
         if not self.scales:
             return times
         added = sum(self._counts(rows, column, scale) * scale for column, scale in self.scales.items())
         known = (times != NO_TIME) & (np.abs(added) < 2 * DAY)
         return np.where(known, times + 1000 * np.rint(np.where(known, added, 0) / 1000).astype(np.int64), NO_TIME)
 
+    def has_poor_quality(self, rows: Rows) -> bool:
+        """By the code in the top byte of FRACSEC."""
+        own = [column for column, scale in self.scales.items() if self._is_fracsec(column, scale)]
+        return any((self._numbers(rows, column) // _FRACSEC_RANGE % 16 >= _POOR_QUALITY).any() for column in own)
+
+    def _is_fracsec(self, column: int, scale: float) -> bool:
+        return self.columns.addends[column] == "fraction" and scale * _FRACSEC_RANGE >= SECOND
+
     def _counts(self, rows: Rows, column: int, scale: float) -> Floats:
         counts = self._numbers(rows, column)
-        is_fracsec = self.columns.addends[column] == "fraction" and scale * _FRACSEC_RANGE >= SECOND
-        return counts % _FRACSEC_RANGE if is_fracsec else counts
+        return counts % _FRACSEC_RANGE if self._is_fracsec(column, scale) else counts
 
     def _numbers(self, rows: Rows, column: int) -> Floats:
-        if self.columns.addends[column] in ("fraction", "us", "ns"):  # whole counts, in which 33,333 has no decimals
-            return Spelling("", ".,").numbers(text_of(rows, column))[0]
+        if self.columns.addends[column] in ("fraction", "us", "ns"):
+            return Spelling("", ".,").numbers(text_of(rows, column))[0]  # 33,333 is then a whole count
         return rows.numbers([column])[0][:, 0]
 
     def _scale(self, head: list[Rows], column: int, kind: str, name: str, log: Log) -> float:
@@ -118,8 +145,11 @@ class TableTimes:
             in_days = len(steps) and counts.max() <= 1 and np.median(steps) < 0.004  # no PMU sends 250 frames a second
             log.notice(f"{name} is read as {'fractions of the day' if in_days else 'seconds since midnight'}.")
             return DAY if in_days else SECOND
-        base = counts_per_second(times, counts % _FRACSEC_RANGE, TIME_BASES) or counts_per_second(
-            times, counts, (10**9,)
+        fracsec = counts % _FRACSEC_RANGE
+        base = (
+            counts_per_second(times, fracsec, TIME_BASES)
+            or counts_per_second(times, counts, (10**9,))
+            or counts_per_second(times, fracsec, own_time_bases(times, fracsec))
         )
         if base is None:
             raise InputError(
@@ -146,6 +176,10 @@ class TableTimes:
         return pa.concat_arrays(list(map(self.stamps, head))) if head else pa.array([], pa.string())
 
 
+def _text(rows: Rows, column: int) -> pa.Array:
+    return text_of(rows, column).cast(pa.string())
+
+
 def through_midnight(times: Ints) -> Ints:
     """Times of day in the file's order, with the days counted on from the first one's."""
     steps = np.diff(times % DAY)
@@ -164,6 +198,8 @@ class Reading:
         """NO_TIME for a row that has none."""
         times = self.table.read(rows).copy()
         known = np.flatnonzero(times != NO_TIME)
+        if self.table.has_poor_quality(rows):
+            self.log.notice("frames whose FRACSEC says that the time may be more than 0.1 ms off are kept.")
         if self.in_order and len(known):
             run = np.concatenate([self.last, times[known]])
             if self.table.is_time_of_day:
@@ -175,6 +211,13 @@ class Reading:
                     f"{time_text(run[back[0]])} to {time_text(run[back[0] + 1])}, and the rows are sorted. If these "
                     "are local times, or lack AM and PM, export them in UTC.",
                     "back in time",
+                )
+            leaps = np.flatnonzero((steps > 27 * DAY) & (steps % DAY < _LONG_WAY_BACK) & (np.diff(run % DAY) < 0))
+            if leaps.size and self.table.clock.unit in ORDERS:
+                self.log.notice(
+                    f"its times leap at midnight from {time_text(run[leaps[0]])} to {time_text(run[leaps[0] + 1])}. If "
+                    "day, month and year are mixed up, give their order in the map, with a row such as `,time,,ymd`.",
+                    "leap at midnight",
                 )
             times[known], self.last = run[len(self.last) :], run[-1:]
         times[known] = snapped(times[known], self.table.rate)

@@ -1,12 +1,13 @@
 """Which columns of a table make up its time."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 from pmu_quality.errors import InputError
 from pmu_quality.formats.log import NotARecordingError, quoted
-from pmu_quality.formats.text.dates import ORDERS, days_since_1970
+from pmu_quality.formats.text.dates import ORDERS, days_since_1970, half_day_and_zone
 from pmu_quality.formats.text.spelling import folded
 from pmu_quality.formats.text.times import looks_like_stamp
 
@@ -17,21 +18,25 @@ _TIME_NAME = re.compile(
     r"|horodatage|temps|heure|tiempo|hora|tempo|tijd|время)(?:[ _](?:utc|local|s|sec|ms|us|ns))?(?: ?[(\[].*)?"
 )
 _SECONDS_NAME = re.compile(
-    r"soc|secondofcentury|(?:unix|posix|epoch|utc)(?:time|timestamp|seconds?|secs?)?|secs?(?:ond)?"
+    r".*soc|secondofcentury|(?:unix|posix|epoch|utc)(?:time|timestamp|seconds?|secs?|s)?|(?:tv)?secs?(?:ond)?"
 )
 _DATE_NAME = re.compile(
-    r"(?:.*[ _(])?(?:date|datum|fecha|дата)(?:[ _]?stamp)?(?:[ _(\[].*)?|(?:data|day)(?: ?[(\[].*)?"
+    r"(?:.*[ _(]|utc|local|sample)?(?:date|datum|fecha|дата)(?:[ _]?stamp)?(?:[ _(\[].*)?|(?:data|day)(?: ?[(\[].*)?"
 )
 _TIME_OF_DAY = re.compile(r"[0-9]{1,2}(?::[0-9]{2}|\.[0-9]{2}\.[0-9]{2}\b)")
 _WHOLE_SECONDS = re.compile(
     r"(?:[0-9]{1,10}|[0-9](?:[., '\xa0][0-9]{3}){3}|.*[0-9]:[0-9]{2}:[0-9]{2})(?:[.,]0*)?(?: ?[A-Za-z]+| ?[-+][0-9:]+)*"
 )
-_CALENDAR = ("year|yyyy|jahr", "month|monat", "day|dd|tag", "hour|hh|hr|stunde", "minute|min", "second|sec|ss|sekunde")
+_DATE_PARTS = (("year|yyyy|jahr", "month|monat", "day|dd|tag"), ("year|yyyy|jahr", "doy|dayofyear|yday|julianday"))
+_CLOCK_PARTS = {"h": "hour|hh|hr|stunde", "min": "minute|min", "s": "second|sec|ss|sekunde"}
+_UNIX_SECONDS = re.compile(r"[12][0-9]{9}(?:[.,][0-9]*)?")
+_OWN_ZONE = re.compile(r"(?i):[0-9]{2}(?:[.,][0-9]+)? ?(?:[ap]\.?m\.? ?)?(?:[-+][0-9]|(?![ap]\.?m)[a-z])")
+_ZONE_IN_HEADER = re.compile(r"[ _(\[]([a-z]{3,4} ?(?:[-+][0-9:]+)?|(?:a[a-z]{3,8}|europe|us|pacific)/[a-z_]+)[)\]]?$")
 _FRACTIONS = {
     "ms": "ms|msecs?|millis|millisec(?:ond)?s?",
     "us": "[uμ]s|[uμ]secs?|micros|microsec(?:ond)?s?",
     "ns": "ns|nsecs?|nanos|nanosec(?:ond)?s?",
-    "fraction": "frac(?:tion)?(?:al)?(?:of)?(?:sec|seconds?)?|subsec(?:ond)?s?|fos",
+    "fraction": ".*fracsec.*|frac(?:tion)?(?:al)?(?:of)?(?:sec|seconds?)?|subsec(?:ond)?s?|fos",
 }
 
 
@@ -44,39 +49,120 @@ class TimeHint(NamedTuple):
 
 @dataclass(frozen=True)
 class TimeColumns:
-    stamp: list[int]  # one column; a date and a time of day; or a year, a month and a day
+    stamp: int | None  # a whole stamp or a time of day; None if the addends make up the time of day
+    date: list[int] = field(default_factory=list)  # a date; a year and its day; or a year, a month and a day
     addends: dict[int, str] = field(default_factory=dict)  # "h", "min", "s", one of _FRACTIONS, or "of day"
+    endings: list[int] = field(default_factory=list)  # AM or PM, and the zone
+    minutes_east: int = 0  # of the zone that the header names
+    notices: tuple[str, ...] = ()
 
     @classmethod
     def find(cls, names: list[str], rows: list[list[str]], hint: TimeHint, source: str) -> Self:
         lower, first = [folded(name) for name in names], rows[0] if rows else [""] * len(names)
         ends = range(len(names)) if len(names) <= 200 else [*range(50), len(names) - 1]
         plain = {at: re.sub(r"[\s_.]|[(\[].*", "", lower[at]) for at in ends}
-        calendar = [next((at for at in ends if re.fullmatch(f"(?:{word})s?", plain[at])), -1) for word in _CALENDAR]
-        if min(calendar) >= 0 and not hint.column and not any(looks_like_stamp(first[at]) for at in ends):
-            found, seconds = cls(calendar[:3], dict(zip(calendar[3:], ("h", "min", "s"), strict=True))), calendar[-1]
+        date = next(filter(None, (_named(plain, parts) for parts in _DATE_PARTS)), [])
+        dates = [at for at in ends if _is_date(first[at], lower[at]) or _is_date_number(at, rows)]
+        dates.sort(key=lambda at: not is_date_name(lower[at]))
+        clock = _named(plain, tuple(_CLOCK_PARTS.values()))
+        has_stamp = any(looks_like_stamp(first[at]) for at in ends if at not in dates)
+        if clock and (date or dates) and not hint.column and not has_stamp:
+            found, seconds = cls(None, date or dates[:1], dict(zip(clock, _CLOCK_PARTS, strict=True))), clock[-1]
         else:
             seconds = _main_column(lower, plain, rows, hint, source)
-            dates = [at for at in ends if at != seconds and _is_date(first[at], lower[at])]
+            dates = [at for at in dates if at != seconds]
             dates.sort(key=lambda at: (not is_date_name(lower[at]), ("utc" in lower[at]) != ("utc" in lower[seconds])))
-            found = cls([seconds])
-            if dates and _TIME_OF_DAY.match(first[seconds].lstrip("'")):
-                found = cls([dates[0], seconds])
-            elif dates and hint.unit in (None, *ORDERS) and re.fullmatch(r"[0-9]{1,5}(?:[.,][0-9]*)?", first[seconds]):
-                found = cls(dates[:1], {seconds: "of day"})
+            found = cls._beside_date(seconds, dates[:1] or date, first[seconds], lower[seconds], hint)
+            if not (found.date or hint.column or hint.unit or _has_date(first[seconds])):
+                # Seconds from the start, or a time of day, give way to a column that has the date too.
+                full = [at for at in ends if looks_like_stamp(first[at]) and _has_date(first[at])]
+                full += [at for at in ends if _SECONDS_NAME.fullmatch(plain[at]) and _UNIX_SECONDS.fullmatch(first[at])]
+                seconds = next((at for at in full if at not in dates), seconds)
+                found = cls(seconds)
         if all(_WHOLE_SECONDS.fullmatch(row[seconds]) for row in rows if re.match("[0-9]", row[seconds])):
-            fractions = [
-                (at, unit)
-                for at in ends
-                for unit, name in _FRACTIONS.items()
-                if at != seconds and re.fullmatch(f"(?:time|timestamp)?(?:{name})", plain[at])
-            ]
-            found.addends.update(fractions[:1])
-        return found
+            free = {at: name for at, name in plain.items() if at not in found.columns}
+            found.addends.update(_fraction(free, rows, seconds))
+        return found._with_zone(names, plain, first)
+
+    @classmethod
+    def _beside_date(cls, column: int, date: list[int], cell: str, name: str, hint: TimeHint) -> Self:
+        if date and _TIME_OF_DAY.match(cell.lstrip("'")):
+            return cls(column, date)
+        if date and hint.unit in (None, *ORDERS):
+            if re.search(r"[ _(\[]ms[)\]]?$", name) and re.fullmatch(r"[0-9]{1,8}(?:[.,][0-9]*)?", cell):
+                return cls(None, date, {column: "ms"})
+            if re.fullmatch(r"[0-2][0-9](?:[0-5][0-9]){2}(?:[.,][0-9]*)?", cell):  # hhmmss
+                return cls(column, date)
+            if re.fullmatch(r"[0-9]{1,5}(?:[.,][0-9]*)?", cell):
+                return cls(None, date, {column: "of day"})
+        return cls(column)
+
+    def _with_zone(self, names: list[str], plain: dict[int, str], first: list[str]) -> Self:
+        """And with AM or PM, where these stand in a column or in the header instead of in the stamps."""
+        if self.stamp is None or not looks_like_stamp(cell := first[self.stamp]) or _OWN_ZONE.search(cell):
+            return self
+        endings = [at for at in plain if re.fullmatch(r"(?i)[ap]\.?m\.?", first[at])][:1]
+        header, notices, east = folded(names[self.stamp]), [], 0
+        zones = [at for at, name in plain.items() if re.fullmatch("(?:time)?zone|tz|(?:utc|gmt|tz|zone)offset", name)]
+        if named := _ZONE_IN_HEADER.search(header):
+            east = (half_day_and_zone(named[1]) or ("", 0))[1] if self.date or _has_date(cell) else 0
+            if east:
+                notices.append(f"its times are moved to UTC from the zone in the header {quoted(names[self.stamp])}.")
+            elif "/" in named[1]:
+                notices.append(f"its times are taken as UTC, although the header is {quoted(names[self.stamp])}.")
+        if zones and not east and "utc" not in header and first[zones[0]] != "0":
+            if half_day_and_zone(first[zones[0]]) and not re.fullmatch("[-+][0-9]{3}", first[zones[0]]):
+                endings.append(zones[0])
+            else:
+                notices.append(
+                    f"its times are taken as UTC, since {quoted(first[zones[0]])} is no zone such as -05:00."
+                )
+        return replace(self, endings=endings, minutes_east=east, notices=tuple(notices))
 
     @property
     def columns(self) -> list[int]:
-        return [*self.stamp, *self.addends]
+        return [*self.date, *([] if self.stamp is None else [self.stamp]), *self.addends, *self.endings]
+
+
+def _named(plain: dict[int, str], words: tuple[str, ...]) -> list[int]:
+    """A column for each of these names, or none at all."""
+    found = [next((at for at, name in plain.items() if re.fullmatch(f"(?:{word})s?", name)), -1) for word in words]
+    return found if min(found) >= 0 else []
+
+
+def _has_date(cell: str) -> bool:
+    if NUMBER.fullmatch(cell):  # a count from 1970, or a spreadsheet's
+        return bool(re.match("[0-9]{5}|[0-9]{1,3}[.,' ][0-9]{3}[.,' ]|.*[eE]\\+?0?[1-9]", cell))
+    return not _TIME_OF_DAY.match(cell.lstrip("'"))
+
+
+def _fraction(free: dict[int, str], rows: list[list[str]], seconds: int) -> dict[int, str]:
+    """The column that divides whole seconds: by its name, or as a count that starts again with each."""
+    for at, name in free.items():
+        for unit, pattern in _FRACTIONS.items():
+            if re.fullmatch(f"(?:time|timestamp|tv)?(?:{pattern})", name):
+                return {at: unit}
+    is_same = [one[seconds] == other[seconds] for one, other in pairwise(rows)]
+    if any(is_same) and not all(is_same):
+        for at in [at for at, name in free.items() if re.search("fra|sample|tick|count", name)]:  # not a PMU's number
+            if not all(re.fullmatch("[0-9]{1,10}", row[at]) for row in rows):
+                continue
+            if [int(one[at]) < int(other[at]) for one, other in pairwise(rows)] == is_same:
+                return {at: "fraction"}
+    return {}
+
+
+def own_time_columns(names: list[str], first: list[str], main: int) -> list[int]:
+    """If signals stand behind time columns of their own, as in a historian's sheets, all of those."""
+    heading = re.compile(r"(?i)(?:time|stamp|zeit|date)\W*[0-9]*$")
+    same = folded(names[main])
+    found = [at for at, name in enumerate(names) if name == names[main] or heading.search(name)]
+    found = [at for at in found if folded(names[at]) == same or looks_like_stamp(first[at])]
+    found = [at for at in found if not first[at] or looks_like_stamp(first[at]) == looks_like_stamp(first[main])]
+    widths = {later - at for at, later in pairwise([*found, len(names)])}
+    is_alike = len({folded(names[at]) for at in found}) == 1 and bool(same)
+    is_even = len(widths) == 1 or (len(found) > 2 and max(widths) - min(widths) == 1)  # with a blank column between
+    return found if len(found) > 1 and found[0] == main and min(widths) > 1 and (is_alike or is_even) else []
 
 
 def has_time_name(cells: list[str]) -> bool:
@@ -96,6 +182,13 @@ def _is_date(cell: str, name: str) -> bool:
     ):
         return False
     return any(days_since_1970(text, order) is not None for order in ORDERS[:2])
+
+
+def _is_date_number(column: int, rows: list[list[str]]) -> bool:
+    """Such as 20260302. One measurement may look so by chance, but not all."""
+    return bool(rows) and all(
+        re.fullmatch("20[0-9]{6}", row[column]) and days_since_1970(row[column], "ymd") is not None for row in rows[:20]
+    )
 
 
 def _main_column(lower: list[str], plain: dict[int, str], rows: list[list[str]], hint: TimeHint, source: str) -> int:

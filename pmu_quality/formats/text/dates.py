@@ -40,6 +40,9 @@ def days_since_1970(text: str, order: str | None) -> int | None:
     months = [month for word in re.findall(r"[^\W\d_]{3,}", plain) if (month := _month(word))]
     if len(numbers) == 1 and len(numbers[0]) == 8:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if not months and list(map(len, numbers)) == [4, 3] and 1800 < int(numbers[0]) < 2200:  # a day of the year
+        start = datetime.date(int(numbers[0]), 1, 1) - datetime.date(1970, 1, 1)
+        return start.days + int(numbers[1]) - 1 if 1 <= int(numbers[1]) <= 366 else None
     year_first = bool(numbers) and (len(numbers[0]) == 4 or order == "ymd")
     if months and len(numbers) == 2:
         month, (year, day) = months[-1], numbers if year_first else numbers[::-1]  # a weekday may come before

@@ -28,6 +28,15 @@ def counts_per_second(seconds: Ints, counts: Floats, bases: Sequence[int]) -> in
     return None
 
 
+def own_time_bases(seconds: Ints, counts: Floats) -> list[int]:
+    """A PMU may choose any TIME_BASE. It is then the last count of a second, plus a step."""
+    seconds, counts = np.unique(np.column_stack([(seconds - seconds.min()) // _SECOND, counts]), axis=0).T
+    steps, later = np.diff(counts), np.diff(seconds)
+    if not ((later == 0).any() and (later == 1).any()):
+        return []
+    return [round(np.median(steps[later == 0]) - np.median(steps[later == 1]))]
+
+
 def is_regular(times: Ints) -> bool:
     """Whether most steps are the usual one, or a multiple of it."""
     steps = np.diff(np.unique(times))

@@ -194,7 +194,7 @@ def _double_quoted(line: str, delimiter: str) -> str:
     if '"' in line or "'" not in line:
         return line
     mark = re.escape(delimiter)
-    return re.sub(rf"(?:^|(?<={mark})) ?'(?![=+@-])([^']{{0,1000}})'(?= ?{mark}| *$)", r'"\1"', line)
+    return re.sub(rf"(?:^|(?<={mark})) ?'(?![=+@-][^']*{mark})([^']{{0,1000}})'(?= ?{mark}| *$)", r'"\1"', line)
 
 
 def _filled(lines: Iterable[Line]) -> list[Line]:

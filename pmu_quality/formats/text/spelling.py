@@ -23,9 +23,13 @@ _GROUPED = {
 _GAP_WITH_DIGITS = re.compile(r"#.*|-?1[.,]#\w+|err:\d+", re.IGNORECASE)  # as in #DIV/0! and 1.#QNAN
 _UNSIGNED = r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _RECTANGULAR = re.compile(
-    rf"\(?(?:(?P<re>[-+]?{_UNSIGNED})(?=[-+]))?(?P<sign>[-+]?)(?:[ij](?P<im>{_UNSIGNED})|(?P<m>{_UNSIGNED})\*?[ij])\)?"
+    rf"\(?(?:(?P<re>[-+]?{_UNSIGNED})(?=[-+]))?(?P<sign>[-+]?)(?:[ij](?P<im>{_UNSIGNED})|(?P<m>{_UNSIGNED})\*?(?:im?|j))\)?"
 )
-_POLAR = re.compile(rf"({_UNSIGNED})(?:∠|<|/_|@)([-+]?{_UNSIGNED})(?:°|deg)?")
+_PAIR = re.compile(rf"\(({_PLAIN}),({_PLAIN})\)")  # as C++ and Fortran print it
+# The second form is GridLAB-D's, +7200-120d.
+_POLAR = re.compile(
+    rf"\+?({_UNSIGNED})(?:[va]?(?:∠|<|/_|@)|(?=[-+][0-9.]+[dr]$))([-+]?{_UNSIGNED})(?:°|d|deg|(r|rad))?"
+)
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -37,10 +41,16 @@ def folded(text: str) -> str:
 
 def complex_parts(cell: str) -> tuple[str, float, float] | None:
     """("re", x, y) of a cell such as 1.02-0.1j, or ("mag", magnitude, degrees) of one such as 1.02∠-5.6°."""
-    text = _tidy(cell).replace(" ", "").replace("+-", "-").replace(",", ".")
-    if match := _RECTANGULAR.fullmatch(text):
+    text = _tidy(cell).lower().replace(" ", "").replace("+-", "-")
+    if re.fullmatch("[ij][0-9]+|[0-9]+[ij]", text):  # more likely a name, such as I1
+        return None
+    if match := _PAIR.fullmatch(text):
+        return "re", float(match[1]), float(match[2])
+    if match := _RECTANGULAR.fullmatch(text := text.replace(",", ".")):
         return "re", float(match["re"] or 0), float(match["sign"] + (match["im"] or match["m"]))
-    return ("mag", float(match[1]), float(match[2])) if (match := _POLAR.fullmatch(text)) else None
+    if match := _POLAR.fullmatch(text):
+        return "mag", float(match[1]), math.degrees(float(match[2])) if match[3] else float(match[2])
+    return None
 
 
 @dataclass(frozen=True)
@@ -120,4 +130,4 @@ def _floats(text: pa.Array, present: pa.Array) -> Floats:
 
 def _tidy(cell: str) -> str:
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").replace("\u200b", "")
-    return text.strip().lstrip("'")[:400]
+    return text.strip().lstrip("'").removesuffix("°")[:400]

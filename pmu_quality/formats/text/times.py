@@ -28,7 +28,9 @@ _STAMP = (
     r"^(?P<date>.*?)[Tt_ ,@-]*(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
     r"(?::(?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?(?P<rest>.*)$"
 )
+_YEAR_LAST = r"^(.*) ([0-9]{1,2}:[0-9]{2}:[0-9.]+(?: [A-Z]{3,4})?) ((?:19|20)[0-9]{2})$"  # Wed Mar 25 06:00:00 2026
 _RESPELLINGS = {
+    r"^((?:19|20)[0-9]{12})([0-9]{3})$": r"\1.\2",  # 20260302060000033
     r"^((?:19|20)[0-9]{6})[T_ -]?([0-9]{2})([0-9]{2})([0-9]{2})($|[^0-9])": r"\1 \2:\3:\4\5",  # 20260302T060000
     r"([0-9][ _T][0-9]{1,2})[.-]([0-9]{2})[.-]([0-9]{2})($|[.,Z])": r"\1:\2:\3\4",  # 6.00.00
     r"^([^:]+)$": r"\1 0:00:00",  # spreadsheets leave out midnight
@@ -114,7 +116,10 @@ class Clock:
 
 def looks_like_stamp(cell: str | None) -> bool:
     """A date with a time, or a time of day."""
-    return bool(cell and re.search(r"(?:^|[\sT_,-])\d{1,2}(?::\d\d|\.\d\d\.\d\d\b)|^(?:19|20)\d{6}[T_ ]?\d{6}\b", cell))
+    return bool(
+        cell
+        and re.search(r"(?:^|[\sT_,-])\d{1,2}(?::\d\d|\.\d\d\.\d\d\b)|^(?:19|20)\d{6}[T_ ]?\d{6}(?:\d{3})?\b", cell)
+    )
 
 
 def is_leap_second(stamp: object) -> bool:
@@ -223,6 +228,8 @@ def _fields(stamps: pa.Array) -> dict[str, pa.Array]:
     if not pc.all(pc.match_substring(text, ":")).as_py():
         for pattern, replacement in _RESPELLINGS.items():
             text = pc.replace_substring_regex(text, pattern, replacement)
+    elif pc.any(pc.match_substring_regex(text[:50], _YEAR_LAST)).as_py():
+        text = pc.replace_substring_regex(text, _YEAR_LAST, r"\1 \3 \2")
     matches = pc.extract_regex(text, _STAMP)
     return {field.name: part.fill_null("") for field, part in zip(matches.type, matches.flatten(), strict=True)}
 
