@@ -35,16 +35,18 @@ def residual_rms(slices: Slices) -> Floats:
 
 
 def trace_table(metered: MeteredNetwork, channels: Ints, case: Slices, fitted: Slices) -> pd.DataFrame:
-    """These channels as measured, and as all the others predict them."""
+    """These channels as measured, and as all the others predict them. `case` has the wiring as it was recorded."""
     timeline, channels = fitted.timeline, channels[:_MOST_TRACES]
     at = np.unique(np.linspace(0, len(timeline) - 1, _TRACE_POINTS).round().astype(np.int64))
     chosen = np.ix_(channels, at)
-    measured = timeline.values[chosen]
+    measured = case.timeline.values[chosen]
 
     def predicted(slices: Slices) -> Complexes:
         redundancy = _redundancy(slices)[chosen]
         missed = slices.residuals[chosen] * slices.noise[channels, None] / np.maximum(redundancy, _LEAST_REDUNDANCY)
-        return np.where(redundancy > _LEAST_REDUNDANCY, measured - missed, np.nan)
+        seen = slices.timeline.values[chosen]
+        as_wired = np.divide(measured, seen, out=np.ones_like(seen), where=seen != 0)
+        return np.where(redundancy > _LEAST_REDUNDANCY, measured - as_wired * missed, np.nan)
 
     names = np.array([str(metered.metering.channels[index]) for index in channels.tolist()], object)
     columns: dict[str, Array] = {

@@ -84,10 +84,11 @@ def _with_residuals(
     case = Slices(steady, np.zeros(steady.size), segments, noise, recorded)
     fitted = Slices(model, result.fit.posterior.mean, segments, noise, timeline)
     residuals = _residual_table(model.metered.metering, fitted.timeline, settings)
+    rewired = np.flatnonzero(~np.isclose(recorded.values, fitted.timeline.values, equal_nan=True).all(axis=1))
     return replace(
         findings,
         residuals=residuals.assign(before=residual_rms(case), after=residual_rms(fitted) / np.abs(fitted.gains)),
-        traces=trace_table(model.metered, _near_findings(findings, model.metered), case, fitted),
+        traces=trace_table(model.metered, _near_findings(findings, model.metered, rewired), case, fitted),
     )
 
 
@@ -98,15 +99,17 @@ def _residual_table(metering: Metering, timeline: Timeline, settings: Settings) 
     )
 
 
-def _near_findings(findings: Findings, metered: MeteredNetwork) -> Ints:
-    """The channels that are wrong or on a wrong branch, and then those of the suspects."""
-    chosen = []
+def _near_findings(findings: Findings, metered: MeteredNetwork, rewired: Ints) -> Ints:
+    """The channels that are miswired, wrong, on a wrong branch or a wrong clock's VTs, then those of the suspects."""
+    chosen = rewired.tolist()
     for status in (WRONG, SUSPECT):
         for table in (findings.lines, findings.branches):
             keys = table.loc[table.status == status, ["from", "to", "circuit"]].to_numpy(np.int64).T
             own = metered.metering.is_flow & np.isin(metered.metering.branch, metered.network.find_branches(*keys))
             chosen += np.flatnonzero(own).tolist()
         chosen += np.flatnonzero(findings.channels.status == status).tolist()
+        buses = metered.network.find_buses(findings.clocks.bus[findings.clocks.status == status].to_numpy(np.int64))
+        chosen += np.flatnonzero(metered.metering.is_voltage & np.isin(metered.metering.bus, buses)).tolist()
     return np.array(list(dict.fromkeys(chosen)), np.int64)
 
 

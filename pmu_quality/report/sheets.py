@@ -13,6 +13,7 @@ from pmu_quality.prose import capitalized, listed
 from pmu_quality.report.layout import adjacency
 from pmu_quality.report.templating import rendered
 from pmu_quality.wording.described import described, equipment_of
+from pmu_quality.wording.sentences import period
 from pmu_quality.wording.units import legend
 from pmu_quality.wording.work_orders import order_bus
 
@@ -40,5 +41,5 @@ def work_order_sheets(network: Network, findings: Findings) -> str:
         for orders in by_site.values()
     ]
     settings = findings.settings
-    period = f"from {settings['first']} to {settings['last']} UTC" if "first" in settings else ""
-    return rendered("sheets.html", sheets=sheets, period=period, version=settings.get("version", __version__))
+    recorded = period(settings) if "first" in settings else ""
+    return rendered("sheets.html", sheets=sheets, period=recorded, version=settings.get("version", __version__))

@@ -38,6 +38,10 @@ CLOCK = Advice(
     "Check the GPS antenna, its cable and the clock's lock and alarm log. Check the time signal at the PMU, and its "
     "time offset and filter settings. Leave the VTs and CTs as they are.",
 )
+SHARED_OFFSET = (
+    "Look first for what these PMUs have in common, such as a time source, a concentrator, a make or a filter setting. "
+    "Send crews only if that does not explain it."
+)
 # By a pattern in the channel's note; the first that is found counts.
 _OF_CHANNELS = {
     "reads zero": Advice(

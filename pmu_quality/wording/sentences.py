@@ -64,13 +64,15 @@ def channel_sentence(equipment: Equipment, found: Row) -> str:
 
 
 def _calibration(found: Row) -> str:
+    return f"RCF {with_deviation(found['rcf'], found['ratio_std'])}, phase angle {phase_angle(found)}"
+
+
+def phase_angle(found: Row) -> str:
+    """'+14 ± 3 minutes', from a channel's row."""
     minutes, deviation = found["phase_angle_min"], 60 * found["angle_deg_std"]
-    angle = (
-        f"{_signed(minutes, deviation)} minutes"
-        if abs(minutes) <= _MOST_MINUTES
-        else f"{_signed(minutes / 60, deviation / 60)}°"
-    )
-    return f"RCF {with_deviation(found['rcf'], found['ratio_std'])}, phase angle {angle}"
+    if abs(minutes) <= _MOST_MINUTES:
+        return f"{_signed(minutes, deviation)} minutes"
+    return f"{_signed(minutes / 60, deviation / 60)}°"
 
 
 def _signed(value: float, deviation: float) -> str:
@@ -81,7 +83,8 @@ def _signed(value: float, deviation: float) -> str:
 def clock_sentence(equipment: Equipment, found: Row) -> str:
     """The method's own note if it gives figures, and else those of the row."""
     note, angle, lag = equipment.in_words(found["note"]), found["angle_deg"], found["lag_ms"]
-    if found["status"] not in (WRONG, SUSPECT) or re.search(r"\d(?:°| ms| s\b)", note):
+    is_only_a_rival = note.startswith("explained equally well")  # its own figures are those of a sound clock
+    if found["status"] not in (WRONG, SUSPECT) or is_only_a_rival or re.search(r"\d(?:°| ms| s\b)", note):
         return note
     figures = [f"it turns every angle of its PMU by {angle:+.2f}°"] if abs(angle) >= 0.005 else []
     figures += [f"its data are {abs(lag):.0f} ms {'late' if lag > 0 else 'early'}"] if abs(lag) >= 0.5 else []
@@ -131,6 +134,11 @@ def moment(time: pd.Timestamp) -> str:
 
 def span(first: pd.Timestamp, last: pd.Timestamp) -> str:
     return f"from {_time_of_day(first) if first.date() == last.date() else moment(first)} to {moment(last)}"
+
+
+def period(settings: Row) -> str:
+    """When the recording was made, from the settings of its audit."""
+    return span(pd.Timestamp(settings["first"]), pd.Timestamp(settings["last"]))
 
 
 def _time_of_day(time: pd.Timestamp) -> str:

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,13 @@ from scipy.cluster.hierarchy import DisjointSet
 from pmu_quality.findings import SUSPECT, WRONG, Findings, branch_names
 from pmu_quality.prose import capitalized, counted, joined, listed
 from pmu_quality.recording.channel import Channel
-from pmu_quality.wording.advice import CLOCK, UNDECIDED, Advice, next_step
+from pmu_quality.wording.advice import CLOCK, SHARED_OFFSET, UNDECIDED, Advice, next_step
 from pmu_quality.wording.equipment import BRANCH_PATTERN, CHANNEL_PATTERN
 
 _MOST_NAMED = 4
-_MENTION = re.compile(rf"({CHANNEL_PATTERN})|(?:line|transformer|branch) ({BRANCH_PATTERN})|clock at bus (\d+)")
+_MENTION = re.compile(
+    rf"({CHANNEL_PATTERN})|(?:line|transformer|branch) ({BRANCH_PATTERN})|(?:clock|timing of the PMU) at bus (\d+)"
+)
 _RIVALS = re.compile(r"(?:; )?explained equally well by .*")
 _DOUBTED = "see the notices"
 _GROSS_RATIO = re.compile(r"(?:[2-9]|\d\d+)\.\d % (?:high|low)")  # no clock explains that
@@ -50,12 +52,17 @@ class Statement:
     def lead(self) -> FlaggedRow:
         return self.members[0]
 
+    @property
+    def is_undecided(self) -> bool:
+        """Several suspects would explain it."""
+        return self.status == SUSPECT and len(self.members) > 1
+
 
 def statements(findings: Findings) -> list[Statement]:
     """The wrong ones first, then by size."""
     found = members(findings)
     causes = DisjointSet(range(len(found)))
-    for one, other in _shared_causes(found):
+    for one, other in chain(_shared_causes(found), _shared_offsets(found)):
         causes.merge(one, other)
     return [_statement([found[index] for index in group]) for group in sorted(map(sorted, causes.subsets()))]
 
@@ -127,6 +134,14 @@ def _shared_causes(found: list[FlaggedRow]) -> Iterator[tuple[int, int]]:
             yield from ((index, other) for other in by_name.get("".join(mention), ()))
 
 
+def _shared_offsets(found: list[FlaggedRow]) -> Iterator[tuple[int, int]]:
+    """Pairs of wrong clocks that are off in just the same way, which separate faults would not be."""
+    first: dict[str, int] = {}
+    for index, member in enumerate(found):
+        if member.kind == "Clock" and member.status == WRONG:
+            yield first.setdefault(member.description, index), index
+
+
 def _statement(group: list[FlaggedRow]) -> Statement:
     lead = group[0]
     alone = Statement(lead.status, capitalized(lead.equipment), lead.description, lead.advice.desk, group)
@@ -135,6 +150,9 @@ def _statement(group: list[FlaggedRow]) -> Statement:
     own = _RIVALS.sub("", lead.description)
     others = [member.equipment for member in group[1:]]
     names = "; ".join(others[:_MOST_NAMED]) + f"; and {len(others) - _MOST_NAMED:,} more" * (len(others) > _MOST_NAMED)
+    if lead.status == WRONG:
+        subject = f"{alone.subject}, and {counted(len(others), 'other clock')}"
+        return replace(alone, subject=subject, text=f"{own}; the same goes for: {names}", advice=SHARED_OFFSET)
     text = joined(own and f"if it is this one, {own}", f"the data cannot tell it from: {names}")
     return replace(
         alone,
@@ -149,10 +167,15 @@ def headline(found: Sequence[Statement]) -> str:
     plurals = {"Line": "lines", "Branch": "branches", "Channel": "channels", "Clock": "clocks"}
     clauses = []
     for status in (WRONG, SUSPECT):
-        alone = {(one.lead.kind, one.lead.name) for one in found if one.status == status and len(one.members) == 1}
+        alone = {
+            (member.kind, member.name)
+            for one in found
+            if one.status == status and not one.is_undecided
+            for member in one.members
+        }
         kinds = [kind for kind, _ in alone]
         counts = [counted(kinds.count(kind), kind.lower(), plural) for kind, plural in plurals.items() if kind in kinds]
         clauses.append(f"{listed(counts)} {'is' if len(alone) == 1 else 'are'} {status}" if alone else "")
-    if groups := sum(len(one.members) > 1 for one in found):
+    if groups := sum(one.is_undecided for one in found):
         clauses.append(f"{counted(groups, 'error has', 'errors have')} several suspects")
     return joined(*clauses)

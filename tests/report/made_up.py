@@ -50,7 +50,7 @@ def made_up_findings(case, *, wrong=2, bad_samples=10, status="ok"):
 
 
 def with_a_day(case, findings):
-    """With an event of each kind, a wrong clock, and the courses of a line's r and of the first wrong channel."""
+    """With an event of each kind, a wrong clock, and a line's r and the first wrong channel over time."""
     network, channel = Network.from_case(case), findings.channels.query("status == 'wrong'").channel.iloc[0]
     line = findings.lines.sort_values("status").iloc[-1:]
     [name], bus = branch_names(line), int(line["from"].iloc[0])

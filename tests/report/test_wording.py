@@ -109,6 +109,26 @@ def test_suspects_with_one_cause_are_one_finding(text_of, case):
     assert len(findings.work_orders) == 15
 
 
+def test_clocks_with_one_offset_and_rival_clocks_are_one_finding_each(text_of, case):
+    rivals = [(bus, "suspect", 0.03, np.nan, rival_note([f"the timing of the PMU at bus {9 - bus}"])) for bus in (4, 5)]
+    late = [(bus, "wrong", 0.0, lag, "") for bus, lag in ((1, 40.1), (2, 39.9), (3, 40.0), (6, 100.0))]
+    findings = made_up_findings(case, wrong=0)
+    clocks = pd.DataFrame(late + rivals, columns=findings.clocks.columns[:5])
+    findings = in_words(case, replace(findings, clocks=clocks))
+    assert [[member.name for member in one.members] for one in statements(findings)] == [list("123"), ["6"], list("45")]
+    assert "4 clocks are wrong; 1 error has several suspects" in text_of(case, findings)
+    assert len(findings.work_orders) == 6 and "0.03°" not in audit_summary(findings)
+
+
+def test_a_reversed_ct_is_drawn_half_a_turn_from_the_case_and_on_the_corrections(text_of):
+    study = pq.simulate(case9(), pmus=range(1, 10), frames=60, wrong_channels={"I:4-5:pos": {"angle_deg": 180}})
+    findings = pq.audit(case9(), study.recording)
+    with_case, corrected = pq.figures(case9(), findings)["angle-1"].data
+    assert np.ptp(with_case.y) < 5 and np.abs(with_case.y) == pytest.approx(180, abs=5)
+    assert np.abs(corrected.y).max() < 0.5
+    assert "the box of class 0.6 is only a comparison" in text_of(case9(), findings)
+
+
 def test_coverage_is_counted_by_voltage_level_and_the_diagram_opens_on_what_is_metered():
     case = pq.read_case("case_ACTIVSg200")
     metered = set(case["bus"][case["bus"][:, 9] == 230, 0].astype(int))
@@ -136,7 +156,7 @@ def test_the_memo_names_a_branch_that_the_corrections_overload(text_of):
     assert f"1 branch is now overloaded: line 8-9 goes {shares}" in text_of(case, findings).partition("not verified")[0]
 
 
-def test_courses_over_time_are_drawn_in_the_user_s_units():
+def test_values_over_time_are_drawn_in_the_user_s_units():
     case = pq.read_case("case118")
     findings = in_words(case, with_a_day(case, made_up_findings(case, wrong=1)))
     figures = pq.figures(case, findings)

@@ -37,6 +37,11 @@ def calibration_section(equipment: Equipment, channels: pd.DataFrame, findings: 
         "Each mark is the correction that one channel needs, and the box is what its accuracy class allows. "
         "A channel is called wrong only if it is outside beyond doubt, so an uncertain one may lie outside and be ok."
     ) * bool(len(drawn))
+    if len(drawn) and learns_classes(findings):
+        text += (
+            " A channel with no stated class is judged against the spread of the others, so for it the box of class "
+            f"{DEFAULT_CLASS} is only a comparison."
+        )
     if len(drawn) and (drawn.grade == 0).any():
         text += " Class 0 takes an instrument as exact, and has no box."
     if missing := len(table) - len(drawn):
@@ -48,6 +53,11 @@ def calibration_section(equipment: Equipment, channels: pd.DataFrame, findings: 
         SideBySide([_chart(equipment, kind, drawn[drawn.kind == kind]) for kind in _kinds(drawn)]),
     ]
     return Section("calibration", "Calibration", "Calibration of the channels", blocks)
+
+
+def learns_classes(findings: Findings) -> bool:
+    """Whether the default class only stands in for one that nobody stated. The published methods do apply it."""
+    return findings.method == "joint" and not findings.settings.get("class_stated", True)
 
 
 def _kinds(table: pd.DataFrame) -> list[str]:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from pmu_quality.findings import Findings, branch_names
 from pmu_quality.prose import capitalized, class_name, with_deviation
+from pmu_quality.recording.instruments import DEFAULT_CLASS
 from pmu_quality.report import style
+from pmu_quality.report.audit.calibration import learns_classes
 from pmu_quality.report.audit.memo import MOST_EXPLAINED, explained_items
 from pmu_quality.report.audit.network import Sites
 from pmu_quality.report.audit.over_time import over_time
@@ -16,8 +18,9 @@ from pmu_quality.report.blocks import Block, Card, Chart, Section, SideBySide
 from pmu_quality.report.style import numbers
 from pmu_quality.report.tables import Table
 from pmu_quality.wording.equipment import Equipment
+from pmu_quality.wording.sentences import phase_angle
 from pmu_quality.wording.statements import Statement
-from pmu_quality.wording.units import PER_UNIT, branch_unit
+from pmu_quality.wording.units import PER_UNIT, branch_unit, channel_unit
 
 _MOST_CHANNELS = 6
 _MOST_SUSPECTS = 30
@@ -61,12 +64,15 @@ def _figures(sites: Sites, findings: Findings, one: Statement, classes: pd.Serie
     lead = one.lead
     if len(one.members) > 1:
         rows = [(capitalized(member.equipment), member.description) for member in one.members]
-        return [Table.of("The suspects", pd.DataFrame(rows, columns=["Equipment", "Finding"]), most=_MOST_SUSPECTS)]
+        title = "The suspects" if one.is_undecided else "The clocks"
+        return [Table.of(title, pd.DataFrame(rows, columns=["Equipment", "Finding"]), most=_MOST_SUSPECTS)]
     if lead.kind == "Line":
         line = findings.lines.iloc[branch_names(findings.lines).index(lead.name)]
         return [_line_figures(sites.equipment, sites.rows[lead.name], line)]
     if lead.kind == "Channel" and np.isfinite(sites.channels.ratio_std[lead.name]):
-        return [_channel_figures(sites.channels.loc[lead.name], classes.get(lead.name))]
+        grade = classes.get(lead.name)
+        is_assumed = grade == DEFAULT_CLASS and learns_classes(findings)
+        return [_channel_figures(sites.equipment, sites.channels.loc[lead.name], None if is_assumed else grade)]
     return []
 
 
@@ -125,11 +131,12 @@ def _line_figures(equipment: Equipment, row: int, line: pd.Series) -> Table:
     return Table.of("", table.iloc[:, :-1] if unit is PER_UNIT else table)
 
 
-def _channel_figures(channel: pd.Series, grade: float | str | None) -> Table:
+def _channel_figures(equipment: Equipment, channel: pd.Series, grade: float | str | None) -> Table:
     figures = {
         "Ratio correction factor": with_deviation(channel.rcf, channel.ratio_std),
-        "Phase angle, minutes": with_deviation(channel.phase_angle_min, 60 * channel.angle_deg_std),
+        "Phase angle": phase_angle(channel),
     }
-    figures |= {"Offset, p.u.": f"{channel.mag_offset:.3g}"} if channel.mag_offset else {}
+    unit = channel_unit(equipment.parsed(channel.name), channel.kv, equipment.network.base_mva)
+    figures |= {"Added to the magnitude": unit.value(channel.mag_offset)} if channel.mag_offset else {}
     figures |= {} if grade is None else {"Class": class_name(grade)}
     return Table.of("", pd.DataFrame([figures]))

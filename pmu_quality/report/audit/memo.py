@@ -12,6 +12,7 @@ from pmu_quality.report.blocks import Block, Heading, Item, Items, Opening, Smal
 from pmu_quality.report.tables import Table
 from pmu_quality.wording.coverage import coverage_rows
 from pmu_quality.wording.events import event_counts
+from pmu_quality.wording.sentences import period
 from pmu_quality.wording.statements import Statement, headline
 from pmu_quality.wording.units import legend
 
@@ -58,7 +59,7 @@ def _scope(findings: Findings) -> str:
     if "frames" in settings:
         text += f", over {counted(settings['frames'], 'frame')}"
     if "first" in settings:
-        text += f" from {settings['first']} to {settings['last']} UTC"
+        text += f" {period(settings)}"
     text += f". It rejected {counted(len(findings.bad_data), 'sample')}"
     return text + (f", and saw {event_counts(findings.events)}." if len(findings.events) else ".")
 

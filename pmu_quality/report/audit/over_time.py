@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pmu_quality.arrays import Complexes
+from pmu_quality.arrays import Complexes, Floats
 from pmu_quality.recording.channel import Channel
 from pmu_quality.report import style
 from pmu_quality.report.blocks import Block, Chart, SideBySide, Small
@@ -35,7 +35,7 @@ def over_time(number: int, equipment: Equipment, traces: pd.DataFrame, own: str,
     magnitudes, angles = [], []
     for prefix, (title, colour, dash) in _MODELS.items():
         magnitude = numbers(unit.per_unit * trace[f"{prefix}magnitude"], 6)
-        lead = numbers(np.angle(_phasors(trace) * _phasors(trace, prefix).conj(), deg=True), 4)
+        lead = numbers(_degrees(_phasors(trace) * _phasors(trace, prefix).conj()), 4)
         magnitudes.append(style.curve(title, times, magnitude, colour, 1.5, dash=dash) | {"hoverinfo": "x+y+name"})
         angles.append(style.curve(title, times, lead, colour, 1.5, dash=dash) | {"hoverinfo": "x+y+name"})
     quantity = "Voltage" if channel.kind == "V" else "Current"
@@ -56,6 +56,12 @@ def over_time(number: int, equipment: Equipment, traces: pd.DataFrame, own: str,
 def _phasors(trace: pd.DataFrame, prefix: str = "") -> Complexes:
     magnitude, degrees = (trace[prefix + part].to_numpy(float) for part in ("magnitude", "angle_deg"))
     return np.asarray(magnitude * np.exp(1j * np.deg2rad(degrees)))
+
+
+def _degrees(phasors: Complexes) -> Floats:
+    """Their angles about the mean one, so that a reversed channel does not flip between +180° and -180°."""
+    mean = np.nansum(phasors)
+    return np.asarray(np.angle(mean, deg=True) + np.angle(phasors * mean.conjugate(), deg=True))
 
 
 def _misfit(trace: pd.DataFrame) -> float:
