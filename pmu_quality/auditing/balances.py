@@ -35,7 +35,10 @@ def with_balances_explained(
             metering.channels, channels.status, channels.note, without, strict=False
         )
     ]
-    notice = f"The currents at bus {listed(sorted(failed))} do not sum to zero. The case may lack a load there."
+    notice = (
+        f"The currents at bus {listed(sorted(failed))} do not sum to zero, so the audit did without that balance. "
+        "The case may lack a load or a shunt there, or a CT may be wrong."
+    )
     return replace(
         findings,
         channels=channels.assign(note=notes),

@@ -53,12 +53,13 @@ class Job:
         summary = self._summary(chosen)
         notices = self._noise_notices(summary)
         # The wiring is the same throughout, so the commonest switching state shows it.
-        used = np.flatnonzero(summary.used)
+        # Zero injections come last, and have no say: one that fails would look like crossed wires.
+        used = np.flatnonzero(summary.used[: len(summary.used) - len(self.digester.zero_injections.channels)])
         metering, own = self.digester.metering.take(used), summary.take(used)
         network = with_windings_from_data(
             switched(self.digester.network, state), metering, own.columns, own.column_noise
         )
-        wiring = find_wiring(network, metering, own)
+        wiring = _among(find_wiring(network, metering, own), np.arange(len(used)), int(summary.used.sum()))
         if self.method in NEED_TIMELINE:
             found, fitted = self._on_timeline(network, self.digest.timelines[window], wiring, summary)
         else:

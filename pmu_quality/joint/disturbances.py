@@ -8,7 +8,7 @@ from pmu_quality.joint.slices import Slices
 
 _WILD = 40.0  # times the median change of a channel's residual; Gaussian noise reaches about 5
 _SETTLING = 2  # slices on each side
-_LARGEST_SHARE = 0.1
+_LARGEST_SHARE = 0.2
 
 
 def median_where(sizes: Floats, counted: Bools) -> Floats:

@@ -41,7 +41,8 @@ class Judgement:
         self._rivals = Rivals({}, {})
         self.sheet = self._reports()
         population = self.sheet.population
-        self._bounds = limits.channels if population is None else np.maximum(limits.channels, population)
+        self._allowed = limits.channels if limits.at_load is None else limits.at_load
+        self._bounds = self._allowed if population is None else np.maximum(self._allowed, population)
         self.correction, self._deviations = self._corrections()
         self._outside = outside_class(self.correction, self._deviations, self._bounds)
         self._worst = self.correction.copy()
@@ -83,9 +84,7 @@ class Judgement:
                 rivals[index] += names
         status, notes = [], []
         for index, channel in enumerate(metering.channels):
-            passing = passing_error_note(
-                alone[index], sharpness[index], self._bounds[index], self._limits.channels[index]
-            )
+            passing = passing_error_note(alone[index], sharpness[index], self._bounds[index], self._allowed[index])
             state, parts = OK, [passing]
             if not checked[index]:
                 state, parts = UNVERIFIABLE, [unchecked_channel_note(metering, index), passing]

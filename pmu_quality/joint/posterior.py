@@ -11,6 +11,7 @@ from pmu_quality.joint.linearization import Linearization
 from pmu_quality.joint.priors import Member, Priors
 
 _UNTOUCHED = 1e-4  # relative change below which a member's evidence is not worked out again
+_ROUNDING = 1e-13
 
 
 class Move(NamedTuple):
@@ -50,7 +51,7 @@ class Posterior:
 
         The score is M times its estimate. It is also the member's Lagrange multiplier, whose covariance is M.
         """
-        precision = np.linalg.inv(self.covariance(family)[members])
+        precision = _inverse(self.covariance(family)[members])
         multiplier = _apply(precision, self.mean[self.priors.slots[family][members]])
         information = precision - np.linalg.inv(self.priors.covariance(family, members))
         sizes, directions = np.linalg.eigh((information + information.swapaxes(1, 2)) / 2)
@@ -77,7 +78,8 @@ class Posterior:
     def mean_if(self, member: Member, state: int) -> Floats:
         """The mean of all parameters with a member in another state."""
         slots, columns = self.priors.slots[member.family][member.number], self.covariance_with(member)
-        return self.mean + columns @ np.linalg.solve(columns[slots], self.estimate_in(member, state) - self.mean[slots])
+        change = self.estimate_in(member, state) - self.mean[slots]
+        return np.asarray(self.mean + columns @ (_inverse(columns[slots]) @ change))
 
     def gains(self, family: str) -> Floats:
         """[member, state]: the change in log posterior odds from moving a member to a state."""
@@ -120,7 +122,7 @@ class Posterior:
         own = np.linalg.inv(information + after)
         # Others follow this member by regression; that form keeps its digits when a prior changes by 1e10.
         columns = self.covariance_with(member)
-        follow = columns @ np.linalg.inv(columns[slots])
+        follow = columns @ _inverse(columns[slots])
         weight = np.linalg.inv(information + before) - own
         other.mean = self.mean + follow @ (own @ multiplier - self.mean[slots])
         other._updates = [*self._updates, (follow, weight)]
@@ -171,3 +173,12 @@ class Posterior:
 
 def _apply(matrices: Floats, vectors: Floats) -> Floats:
     return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def _inverse(covariances: Floats) -> Floats:
+    """Where the data fix a combination of parameters almost exactly, rounding can leave it no variance at all."""
+    try:
+        return np.asarray(np.linalg.inv(covariances), float)
+    except np.linalg.LinAlgError:
+        floor = _ROUNDING * np.abs(covariances).max(axis=(-2, -1), keepdims=True) + 1e-30
+        return np.asarray(np.linalg.inv(covariances + floor * np.eye(covariances.shape[-1])), float)

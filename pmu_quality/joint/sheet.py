@@ -23,6 +23,7 @@ class Limits(NamedTuple):
     tolerance: float = 0.05  # of a line's values
     class_is_stated: Bools | bool = True
     conductors_warm: bool = False  # the recording is long enough for r to follow the temperature
+    at_load: Floats | None = None  # as `channels`, but as wide as the standards allow at each CT's own current
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,7 @@ class Sheet:
     own_errors: tuple[Floats, Floats] | None = None  # each channel's (ratio, angle) and deviations, by the data alone
     population: Floats | None = None  # [channel, (ratio, angle)] limits, where those of the class do not apply
     clocks: dict[int, list[ClockEntry]] = field(default_factory=lambda: defaultdict(list))  # by bus position
+    loaded_buses: list[int] = field(default_factory=list)  # positions of buses that draw what the case lacks
     events: list[Event] = field(default_factory=list)
     resistance: pd.DataFrame | None = None
     notices: list[str] = field(default_factory=list)

@@ -8,6 +8,8 @@ import pandas as pd
 from pmu_quality.arrays import Ints
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import SUSPECT, UNVERIFIABLE, WRONG, Findings, channel_table, event_table
+from pmu_quality.joint.doubts import with_doubts
+from pmu_quality.joint.failed_balances import after_failed_balances, failed_balances
 from pmu_quality.joint.judgement import Judgement, misfit_notices
 from pmu_quality.joint.metered import MeteredNetwork
 from pmu_quality.joint.model import JointModel
@@ -19,12 +21,11 @@ from pmu_quality.joint.tables import clock_table, residual_rms, trace_table
 from pmu_quality.joint.unknowns.weather import feels_weather
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
-from pmu_quality.prose import counted, listed
+from pmu_quality.prose import counted
 from pmu_quality.screening.scale import current_scale
 from pmu_quality.screening.timeline import Timeline
 from pmu_quality.verdicts.branches import unchecked_branches
 from pmu_quality.verdicts.channels import channel_limits, unchecked_channel_note
-from pmu_quality.verdicts.doubts import doubted
 
 _LEAST_SIGNAL = 20.0  # times the noise, summed over all frames
 _LEFT_OUT_SHARE = 0.01  # of the frames; fewer get no notice
@@ -39,7 +40,10 @@ def run(network: Network, metering: Metering, timeline: Timeline, settings: Sett
     if not (segments := segments_of(network, metering, timeline)):
         return _nothing_checked(metered, timeline, settings)
     is_stated = True if settings.class_is_stated is None else settings.class_is_stated
-    limits = Limits(channel_limits(metering, settings.classes), settings.tolerance, is_stated, feels_weather(timeline))
+    # No file gives the CTs' ratings, but none is likely to be rated below the grid's ordinary current.
+    at_load = channel_limits(metering, settings.classes, timeline.magnitudes / scale)
+    rated = channel_limits(metering, settings.classes)
+    limits = Limits(rated, settings.tolerance, is_stated, feels_weather(timeline), at_load)
     result = fit_over_time(network, metered, timeline, segments, limits)
 
     judged = Judgement(result.model, result.fit, limits)
@@ -59,21 +63,11 @@ def run(network: Network, metering: Metering, timeline: Timeline, settings: Sett
     )
     if judged.sheet.resistance is not None:
         findings = replace(findings, resistance=judged.sheet.resistance)
-    return _with_residuals(_with_doubts(findings, result), result, segments, recorded, settings)
-
-
-def _with_doubts(findings: Findings, result: FitOverTime) -> Findings:
-    """One bad corner spoils only itself."""
-    if result.fit.settled:
-        return findings
-    metered = result.model.metered
-    buses = metered.network.bus_numbers[np.unique(metered.buses_of(result.model.nodes[result.fit.unsettled]))]
-    notice = (
-        f"The fit did not settle at bus {listed(buses, 6)}, so its findings there are only suspects. Check the map "
-        "and the case's switching states there, mend the grossest finding, and audit again."
-    )
-    findings = doubted(findings, "the fit did not settle here; see the notices", buses)
-    return replace(findings, notices=(notice, *findings.notices))
+    findings = with_doubts(findings, result)
+    if (failed := failed_balances(findings, metered, timeline, judged.sheet)).any():
+        without = replace(timeline, used=timeline.used & ~failed)
+        return after_failed_balances(run(network, metering, without, settings, recorded), findings, metering, failed)
+    return _with_residuals(findings, result, segments, recorded, settings)
 
 
 def _with_residuals(

@@ -17,10 +17,14 @@ _LEAST_CLASS_LIMIT = 2e-4
 _LEAST_NAMED_ERROR, _LARGEST_NAMED_ERROR = 5e-4, 0.5
 
 
-def channel_limits(metering: Metering, classes: Floats) -> Floats:
-    """[channel, (ratio, angle)] limits of each channel's class."""
+def channel_limits(metering: Metering, classes: Floats, loads: Floats | None = None) -> Floats:
+    """[channel, (ratio, angle)] limits of each channel's class, at these shares of its rating or else at the whole."""
+    shares = np.ones(len(metering)) if loads is None else loads
     return np.array(
-        [class_limits(grade, channel.kind) for grade, channel in zip(classes, metering.channels, strict=True)]
+        [
+            class_limits(grade, channel.kind, share)
+            for grade, channel, share in zip(classes, metering.channels, shares.tolist(), strict=True)
+        ]
     )
 
 

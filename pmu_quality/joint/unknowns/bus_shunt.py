@@ -56,6 +56,7 @@ class BusShunts(NetworkDrift):
         network, found = self.metered.network, []
         for number in np.flatnonzero(estimates.at_fault).tolist():
             if self.matters(number, estimates.mean[number], estimates.limits):
+                sheet.loaded_buses.append(int(self.nodes[number]))
                 active, capacitive = estimates.mean[number, :2] * self.metered.current_scale * network.base_mva
                 text = f"{active:.3g} MW and {-capacitive:.3g} Mvar at bus {network.bus_numbers[self.nodes[number]]}"
                 found.append(f"{text} ({rival_note(estimates.rivals[number])})" if number in estimates.rivals else text)

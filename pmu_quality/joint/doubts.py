@@ -1,0 +1,58 @@
+"""Lower the verdicts that the fit does not bear. One bad corner spoils only itself."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pmu_quality.arrays import Bools, Ints
+from pmu_quality.findings import WRONG, Findings
+from pmu_quality.joint.confirmation import refuted_members
+from pmu_quality.joint.passes import FitOverTime
+from pmu_quality.prose import listed
+from pmu_quality.verdicts.doubts import demoted, doubted
+
+_UNCONFIRMED = "one half of the recording does not confirm it (try --window)"
+
+
+def with_doubts(findings: Findings, result: FitOverTime) -> Findings:
+    return _where_unsettled(_where_refuted(findings, result), result)
+
+
+def _where_unsettled(findings: Findings, result: FitOverTime) -> Findings:
+    if result.fit.settled:
+        return findings
+    metered = result.model.metered
+    buses = metered.network.bus_numbers[np.unique(metered.buses_of(result.model.nodes[result.fit.unsettled]))]
+    notice = (
+        f"The fit did not settle at bus {listed(buses, 6)}, so its findings there are only suspects. Check the map "
+        "and the case's switching states there, mend the grossest finding, and audit again."
+    )
+    findings = doubted(findings, "the fit did not settle here; see the notices", buses)
+    return replace(findings, notices=(notice, *findings.notices))
+
+
+def _where_refuted(findings: Findings, result: FitOverTime) -> Findings:
+    model, metered, network = result.model, result.model.metered, result.model.metered.network
+    if not findings.anything_wrong:
+        return findings
+    channels, nodes = np.zeros(len(metered.metering), bool), []
+    for member in refuted_members(model, result.evidence, result.fit, result.fit.posterior.priors.faulty()):
+        kind = model.unknowns[member.family]
+        channels[own := kind.channels_of(member.number)] = True
+        if len(own) != 1:
+            nodes.append(kind.nodes[member.number])
+
+    def branch_nodes(table: pd.DataFrame) -> Ints:
+        return metered.branch_nodes(network.find_branches(*table[["from", "to", "circuit"]].to_numpy(np.int64).T))
+
+    def lowered(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
+        return demoted(table, rows & (table.status == WRONG).to_numpy(), _UNCONFIRMED)
+
+    return replace(
+        findings,
+        lines=lowered(findings.lines, np.isin(branch_nodes(findings.lines), nodes)),
+        branches=lowered(findings.branches, np.isin(branch_nodes(findings.branches), nodes)),
+        channels=lowered(findings.channels, channels),
+        clocks=lowered(findings.clocks, np.isin(network.find_buses(findings.clocks.bus.to_numpy(np.int64)), nodes)),
+    )
