@@ -55,6 +55,7 @@ def fit_in_rounds(model: JointModel, evidence: Evidence, parameters: Floats, pri
         # In the later rounds noise only widens, so that the search must end.
         noise = np.maximum(noise, evidence.noise) if rounds > _MOST_ROUNDS / 2 else noise
         change = np.log(noise / evidence.noise)
+        _log.debug("Its noise changes by factors of %.2g to %.2g.", np.exp(change.min()), np.exp(change.max()))
         if change.max() < _NEW_NOISE and (revised := revise(posterior, rounds)):
             priors, parameters = revised[0], stepped(parameters, revised[1] - parameters)
         elif np.abs(change).max() < _NEW_NOISE:

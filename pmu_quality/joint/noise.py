@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
-from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.arrays import Complexes, Floats, Sparse
 from pmu_quality.estimation.least_squares import StateSolver
 from pmu_quality.joint.evidence import Evidence
 from pmu_quality.joint.linearization import Linearization
@@ -13,6 +14,7 @@ from pmu_quality.joint.unknowns.weather import feels_weather
 
 CLEAR_MISFIT = 14.0  # log likelihood
 _MOST_ROUNDS = 25
+_ECHO = 0.05  # of the worst misfit; a smaller one far away may be its echo, and waits
 _LEAST_REDUNDANCY = 1e-5
 _PROBES, _LEAST_PROBES = 64, 8
 _DRIFT_COSINES = 12  # the slowest ones, in which the unknowns that drift are at home
@@ -41,7 +43,8 @@ def slow_noise(slices: Slices, evidence: Evidence, start: Floats) -> Floats:
 
 
 def misfit_noise(linearization: Linearization, evidence: Evidence, noise: Floats, least_gain: float) -> Floats:
-    """Widen the channel whose fitted columns miss most, and those that cannot be told from it, until none misses."""
+    """Widen the channels that miss most in their neighbourhood, and those alike, until none misses."""
+    touches = sparse.csr_array(linearization.slices.metering.matrix(linearization.slices.network) != 0)
     columns = [linearization.columns[:, span] for span in evidence.spans]
     for _ in range(_MOST_ROUNDS):
         ratio, count, redundancy = _misfit(linearization.slices.solvers, columns, evidence, noise)
@@ -50,8 +53,17 @@ def misfit_noise(linearization: Linearization, evidence: Evidence, noise: Floats
         if gains.max() < least_gain:
             break
         # Twice what fits on average, since a misfit often sits in one column.
-        noise = noise * np.sqrt(np.where(gains > 0.8 * gains.max(), 1 + (2 * ratio - 1) / redundancy, 1))
+        worst = gains > 0.8 * np.maximum(_largest_near(gains, touches), max(least_gain, _ECHO * gains.max()))
+        noise = noise * np.sqrt(np.where(worst, 1 + (2 * ratio - 1) / redundancy, 1))
     return noise
+
+
+def _largest_near(values: Floats, touches: Sparse) -> Floats:
+    """Per channel, among those within two branches. `touches` is [channel, state]."""
+    for _ in range(2):
+        at_states = touches.multiply(values[:, None]).max(axis=0).toarray().ravel()
+        values = touches.multiply(at_states[None]).max(axis=1).toarray().ravel()
+    return values
 
 
 def _misfit(

@@ -25,7 +25,7 @@ class Slices:
         timeline: Timeline | None,
     ) -> None:
         self._model, self._parameters, self._timeline = model, parameters, timeline
-        self.segments, self.noise = segments, noise
+        self.segments, self.noise, self.metering = segments, noise, model.metered.metering
         self.network, self.gains = model.network_at(parameters), model.gains(parameters)
         self.solvers: list[StateSolver] = [
             segment.solver(self.network, model.metered.metering, self.gains, noise) for segment in segments

@@ -19,6 +19,8 @@ _MODEL_ERROR = 0.03  # a real change of the flows leaves about this share of its
 _LEAST_GAIN = 12.0  # log Bayes factor
 _ALIKE = 0.7  # a cause that explains this share of the same change is kept too, for the whole fit to decide
 _MOST_TIMES = 300
+_MOST_COLOUR = 1.5  # of one frame's noise; the step itself makes the slow noise seem larger
+_CLOCK_SIZE, _CLOCK_CHANCE = 0.05, 0.05
 _ABSENT = 1e4  # times its noise, for a channel that does not report on both sides
 
 
@@ -65,22 +67,28 @@ def _causes(
     if not solvers or not candidates:
         return []
     actual = slices.steadied[:, after].mean(axis=1) - slices.steadied[:, start - _WINDOW : start].mean(axis=1)
-    noise = np.hypot(slices.noise * np.sqrt(2 / timeline.frames[after].sum()), _MODEL_ERROR * np.abs(actual))
+    noise = np.minimum(slices.noise, _MOST_COLOUR * timeline.noise) * np.sqrt(2 / timeline.frames[after].sum())
+    noise = np.hypot(noise, _MODEL_ERROR * np.abs(actual))
     noise[absent] *= _ABSENT
     solver, scale = solvers[0].space.solver(noise), slices.noise / noise
+    # A clock that snaps back is no step, but has to compete: else each channel of its PMU would seem to jump.
+    clocks = metered.by_bus(np.intersect1d(buses, metered.pmus)).toarray() * 1j * slices.steadied[:, start, None]
+    effects = np.hstack([effects, clocks[..., None] * [1, 0]])
     whitened = effects.reshape(len(noise), -1) * (~absent / noise)[:, None]
-    shapes = np.ascontiguousarray(solver.residuals(whitened).T).reshape(len(candidates), 2, len(noise))
+    shapes = np.ascontiguousarray(solver.residuals(whitened).T).reshape(-1, 2, len(noise))
     pursuit = Pursuit(
         shapes.view(float),
         (changes[:, start] * scale).view(float),
-        np.array([kind.usual_size for kind, _ in candidates]) ** 2,
-        np.log([kind.chance for kind, _ in candidates]),
+        np.array([kind.usual_size for kind, _ in candidates] + [_CLOCK_SIZE] * clocks.shape[1]) ** 2,
+        np.log([kind.chance for kind, _ in candidates] + [_CLOCK_CHANCE] * clocks.shape[1]),
         _LEAST_GAIN,
     )
     if not (chosen := pursuit.best()):
         return []
     found = []
     for cause, estimator in zip(chosen, pursuit.estimators(chosen), strict=True):
+        if cause >= len(candidates):
+            continue
         kind, item = candidates[cause]
         level = ((np.ascontiguousarray(estimator).view(complex).conj() * scale) @ slices.residuals).real
         values = _size_of_step(level, start)
@@ -88,7 +96,11 @@ def _causes(
             found.append(Step(kind, item, start, values[: 1 + kind.turning]))
             instead = pursuit.gains([other for other in chosen if other != cause])
             alike = np.flatnonzero(instead - np.maximum(pursuit.gains(chosen), 0) > _ALIKE * instead[cause]).tolist()
-            found += [Step(*candidates[other], start, None) for other in alike if other not in chosen]
+            found += [
+                Step(*candidates[other], start, None)
+                for other in alike
+                if other not in chosen and other < len(candidates)
+            ]
     return found
 
 

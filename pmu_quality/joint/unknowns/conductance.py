@@ -11,8 +11,13 @@ from pmu_quality.joint.unknowns.base import Courses, NetworkDrift, OperatingPoin
 from pmu_quality.joint.unknowns.weather import HOUR, feels_weather, weather_courses
 from pmu_quality.verdicts.branches import branch_title
 
-_SPREADS = (drift_spread("mean conductance", 0.003), drift_spread("conductance with the rain", 0.005))
-_LEAST_CHARGING = 0.3  # of an ordinary current; a shorter line's conductance is lost in the noise
+# Corona is mostly a matter of the long lines at the highest voltages, so the others learn spreads of their own.
+_SPREADS = tuple(
+    drift_spread(f"{course}, {lines} lines", plausible)
+    for lines in ("short", "long")
+    for course, plausible in (("mean conductance", 0.003), ("conductance with the rain", 0.005))
+)
+_LEAST_CHARGING, _LONG = 0.04, 0.3  # of an ordinary current; with less, a conductance is lost in the noise
 
 
 class Conductances(NetworkDrift):
@@ -21,8 +26,8 @@ class Conductances(NetworkDrift):
     @cached_property
     def rows(self) -> Ints:
         network, rows = self.metered.network, self.metered.branches
-        is_long = network.charging[rows] > _LEAST_CHARGING * self.metered.current_scale
-        return np.asarray(rows[is_long & ~network.is_transformer[rows] & feels_weather(self.timeline)])
+        shows = network.charging[rows] > _LEAST_CHARGING * self.metered.current_scale
+        return np.asarray(rows[shows & ~network.is_transformer[rows] & feels_weather(self.timeline)])
 
     @property
     def nodes(self) -> Ints:
@@ -41,7 +46,8 @@ class Conductances(NetworkDrift):
         return np.asarray(self.metered.network.charging[self.rows, None, None] / 2 * slices.end_voltages(self.rows))
 
     def prior(self, limits: Limits) -> Prior:
-        return Prior(spreads=_SPREADS, spread_of=np.minimum(np.arange(self.width), 1))
+        is_long = self.metered.network.charging[self.rows, None] > _LONG * self.metered.current_scale
+        return Prior(spreads=_SPREADS, spread_of=2 * is_long + np.minimum(np.arange(self.width), 1))
 
     def title(self, number: int) -> str:
         return branch_title(self.metered.network, self.rows[number])
