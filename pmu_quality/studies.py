@@ -128,7 +128,8 @@ def simulate(
         b0_ratio: The same for their charging.
         rate: Frames per second. None is 1, or one a minute for a day.
         frequency_offset: Hertz off nominal, which turns all angles together.
-        day: Simulate a realistic day, with a daily load curve and every effect but "historian".
+        day: Simulate a realistic day, with a daily load curve and every effect but "historian". It has "lag"
+            only at a frame a second or more.
         effects: Only these effects, with or without `day`: heating, ct-current, offsets, vt-weather, corona and
             coupling (together "slow"); taps, outages, reactor, capacitor, jump and clock (together "events");
             relay-cts, rough-noise, lag and historian; "all" or "none".
@@ -204,10 +205,10 @@ def simulate(
         case=case,
         recording=recording,
         lines_abc=_phase_matrices(database) if phases == 3 or lines_abc is not None else None,
-        true_lines=_true_lines(truth, wrong_rows),
+        true_lines=_true_lines(grid.network, wrong_rows),
         true_channels=drift.noted_in(true_channels) if eventful else true_channels,
         true_bad_data=_true_bad_data(recording, bad_frames, bad_columns),
-        true_lines_abc=_phase_matrices(truth) if metering.phases == 3 else None,
+        true_lines_abc=_phase_matrices(grid.network) if metering.phases == 3 else None,
         true_voltages=grid.voltages if phases == 3 else grid.voltages[..., 0],
         true_events=moving.event_table(recording.times) if eventful else None,
         true_clocks=drift.clocks if eventful else None,

@@ -15,7 +15,7 @@ _EVENTS = ("taps", "outages", "reactor", "capacitor", "jump", "clock")
 # An effect's place picks its random stream, so a new one goes last.
 EFFECTS = (*_SLOW, *_EVENTS, "relay-cts", "rough-noise", "lag", "historian")
 GROUPS = {"slow": _SLOW, "events": _EVENTS, "all": EFFECTS, "none": ()}
-_OF_A_DAY = tuple(name for name in EFFECTS if name != "historian")
+_LAG_SHOWS_SECONDS = 1.0  # between frames that are farther apart, no audit could see a lag
 
 
 class Event(NamedTuple):
@@ -40,7 +40,7 @@ class Effects:
         cls, names: Iterable[str] | None, without: Iterable[str], day: bool, seconds: Floats, rng: np.random.Generator
     ) -> Self:
         asked = [] if names is None else _checked_names(names)
-        chosen = set(_OF_A_DAY) if day and names is None else _expanded(asked)
+        chosen = _of_a_day(seconds) if day and names is None else _expanded(asked)
         chosen -= _expanded(_checked_names(without))
         streams = dict(zip(EFFECTS, rng.spawn(len(EFFECTS)), strict=True))
         return cls({name: streams[name] for name in EFFECTS if name in chosen}, frozenset(asked), seconds)
@@ -88,6 +88,11 @@ class Effects:
                 "size": np.array([event.size for event in events], float),
             }
         )
+
+
+def _of_a_day(seconds: Floats) -> set[str]:
+    is_sparse = len(seconds) < 2 or seconds[1] - seconds[0] > _LAG_SHOWS_SECONDS
+    return set(EFFECTS) - ({"historian", "lag"} if is_sparse else {"historian"})
 
 
 def _checked_names(names: Iterable[str]) -> list[str]:

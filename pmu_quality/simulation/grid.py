@@ -18,6 +18,7 @@ from pmu_quality.simulation.switching import Stretch, draw_stretches
 
 @dataclass(frozen=True, eq=False)
 class TrueGrid:
+    network: Network  # with the lines' values as a perfect audit would give them
     voltages: Complexes  # [frame, bus, phase]
     phasors: Complexes  # [frame, channel], as exact instruments would read them
     resistance: Floats | None  # [frame, line], if it moves
@@ -44,14 +45,17 @@ def run_grid(
     pieces = [true_phasors(stretch.network, metering, voltages[stretch.frames]) for stretch in stretches]
     phasors = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
     if drift is None:
-        return TrueGrid(voltages, phasors, None)
+        return TrueGrid(network, voltages, phasors, None)
     reading = in_states(metering, phases).terminal_reading(network)
     for stretch in stretches:
         for block in frame_blocks(stretch, phases):
             extra = ExtraCurrents(stretch.network, phases, drift, block)
             phasors[block] += (reading @ extra.into_terminals(voltages[block].T)).T
-    resistance = network.rxb[network.lines, 0] * (1 + drift.warming[network.lines].T) if "heating" in effects else None
-    return TrueGrid(voltages, phasors, resistance)
+    operated, lines = drift.as_operated(network), network.lines
+    resistance = None
+    if "heating" in effects:
+        resistance = operated.rxb[lines, 0] + network.rxb[lines, 0] * drift.warming[lines].T
+    return TrueGrid(operated, voltages, phasors, resistance)
 
 
 def _loading(stretches: list[Stretch], load: LoadModel, rng: np.random.Generator) -> Floats:

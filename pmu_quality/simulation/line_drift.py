@@ -1,7 +1,7 @@
 """What a fixed π model leaves out of a line: heating, corona, the coupling of double circuits, and a reactor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +31,13 @@ class LineDrift:
     partner: Ints  # [branch]: the other circuit on the same towers, or the branch itself
     mutual: Floats  # [branch]: the reactance to that partner, negative if the case lists it from the other end
     reactors: list[tuple[int, int, Complexes]]  # branch, end, [frame] admittance on the line's side of the CT
+
+    def as_operated(self, network: Network) -> Network:
+        """Each coupled circuit with the impedance that it shows while its partner is in service, as a case holds it."""
+        own, other, mutual = network.impedance, network.impedance[self.partner], 1j * np.abs(self.mutual)
+        added = np.divide(mutual * (own - mutual), other - mutual, out=np.zeros_like(own), where=self.mutual != 0)
+        phase_impedance = network.phase_impedance + added[:, None, None] * np.eye(3)
+        return replace(network, impedance=own + added, phase_impedance=phase_impedance)
 
 
 def draw_line_drift(

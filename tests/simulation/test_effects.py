@@ -110,14 +110,21 @@ def doubled():
     return case
 
 
-def test_double_circuits_share_one_mutual_reactance():
+def test_double_circuits_share_one_mutual_reactance_and_the_truth_includes_it():
     study = day("coupling", doubled)
-    read, lines = series(study), study.true_lines.iloc[[0, -1]]
+    read = series(study)
+    own, true = (each.true_lines.iloc[[0, -1]] for each in (day("none", doubled), study))
     near, far = read["V:1:pos"], read["V:2:pos"]
-    currents = np.array([read["I:1-2:pos"], read["I:1-2#2:pos"]]) - 0.5j * np.outer(lines.b, near)
-    mutual = (near - far - (lines.r + 1j * lines.x).to_numpy()[:, None] * currents) / currents[::-1]
+    currents = np.array([read["I:1-2:pos"], read["I:1-2#2:pos"]]) - 0.5j * np.outer(own.b, near)
+    mutual = (near - far - (own.r + 1j * own.x).to_numpy()[:, None] * currents) / currents[::-1]
     assert np.allclose(mutual, 1j * mutual[0, 0].imag, atol=1e-10)
-    assert 0.01 < mutual[0, 0].imag / lines.x.min() < 0.04
+    assert 0.01 < mutual[0, 0].imag / own.x.min() < 0.04
+    assert np.allclose((near - far) / currents, (true.r + 1j * true.x).to_numpy()[:, None], atol=1e-10)
+
+
+@pytest.mark.parametrize(("rate", "lagging"), [(1 / 60, 0), (30, 1)])
+def test_a_day_has_a_lag_only_where_it_could_show(rate, lagging):
+    assert (day(None, case9, rate=rate).true_clocks.lag_ms > 0).sum() == lagging
 
 
 @pytest.mark.parametrize("effect", EFFECTS)
