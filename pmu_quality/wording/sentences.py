@@ -129,11 +129,13 @@ def happening(event: Row) -> str:
 
 
 def moment(time: pd.Timestamp) -> str:
-    return f"{_time_of_day(time)} UTC on {time:%Y-%m-%d}"
+    return f"{_time_of_day(time, bool(time.second))} UTC on {time:%Y-%m-%d}"
 
 
 def span(first: pd.Timestamp, last: pd.Timestamp) -> str:
-    return f"from {_time_of_day(first) if first.date() == last.date() else moment(first)} to {moment(last)}"
+    start, end = (_time_of_day(time, bool(first.second or last.second)) for time in (first, last))
+    day = f" UTC on {first:%Y-%m-%d}" * (first.date() != last.date())
+    return f"from {start}{day} to {end} UTC on {last:%Y-%m-%d}"
 
 
 def period(settings: Row) -> str:
@@ -141,5 +143,5 @@ def period(settings: Row) -> str:
     return span(pd.Timestamp(settings["first"]), pd.Timestamp(settings["last"]))
 
 
-def _time_of_day(time: pd.Timestamp) -> str:
-    return f"{time:%H:%M:%S}".removesuffix(":00")
+def _time_of_day(time: pd.Timestamp, with_seconds: bool) -> str:
+    return f"{time:%H:%M:%S}" if with_seconds else f"{time:%H:%M}"

@@ -41,7 +41,7 @@ def memo(findings: Findings, found: Sequence[Statement], consequences: Sequence[
         blocks += [Heading("What it changes in a study"), " ".join(consequences)]
     blocks += [Heading("What was not verified"), *_reach(findings)]
     if findings.notices:
-        blocks.append(f"Before acting, read the {counted(len(findings.notices), 'notice')} under “Keep in mind”.")
+        blocks.append("Before acting, read what stands under “Keep in mind”.")
     if explanation := legend(" ".join(one.text for one in found)):
         blocks.append(Small(explanation))
     return Opening(headline(found) or _all_clear(findings), [_scope(findings)], [], blocks)
