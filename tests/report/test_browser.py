@@ -49,13 +49,6 @@ def test_plans_are_drawn_whole(opened, case, options):
     assert_all_drawn(opened(case, plan, width=390), case, plan)
 
 
-def test_a_day_is_drawn_whole(opened, case):
-    findings = with_a_day(case, made_up_findings(case, wrong=1))
-    page = opened(case, findings)
-    assert page.locator("#events .point").count() == 6
-    assert_all_drawn(page, case, findings)
-
-
 def test_the_fullest_memo_prints_on_one_page(browser, tmp_path):
     case = pq.read_case("case_ACTIVSg200")
     case["bus_name"] = [f"WEST MOUNT WASHINGTON {name}" for name in case["bus_name"]]
@@ -113,14 +106,16 @@ def test_tables_sort_by_number_name_and_status_and_can_be_filtered(opened, case)
     assert sorted(table.locator("tr:visible td:first-child").all_text_contents()) == ["6-11", "6-12", "6-13"]
 
 
-def test_names_from_files_stay_text_in_the_page_and_in_its_figures(opened, case):
+def test_a_day_is_drawn_whole_and_names_from_files_stay_text(opened, case):
     named = case | {"bus_name": [MARKUP] * 14}
-    findings = made_up_findings(case, wrong=1)
+    findings = with_a_day(case, made_up_findings(case, wrong=1))
     findings = replace(findings, lines=findings.lines.assign(note=MARKUP), notices=(MARKUP,))
     page = opened(named, findings, inputs={"Case": MARKUP, MARKUP: "map.csv"})
     assert page.title() == f"PMU audit of {MARKUP}"
     assert page.locator("aside li").all_text_contents() == [MARKUP]
     assert page.locator("img").count() == 0
+    assert page.locator("#events .point").count() == 6
+    assert_all_drawn(page, named, findings)
 
     for name in ("PMU", "Wrong branch"):
         page.locator("#network .chart").evaluate(

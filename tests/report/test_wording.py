@@ -9,6 +9,7 @@ from pypower.api import case9, ppoption, runpf
 
 import pmu_quality as pq
 from pmu_quality.network.model import Network
+from pmu_quality.recording.channel import Channel
 from pmu_quality.report.terminal import audit_summary
 from pmu_quality.verdicts.branches import rival_note
 from pmu_quality.wording.described import described
@@ -134,7 +135,7 @@ def test_coverage_is_counted_by_voltage_level_and_the_diagram_opens_on_what_is_m
     metered = set(case["bus"][case["bus"][:, 9] == 230, 0].astype(int))
     findings = made_up_findings(case, wrong=0)
     findings.lines.loc[~findings.lines["from"].isin(metered), "status"] = "unverifiable"
-    channels = findings.channels[findings.channels.channel.isin([f"V:{bus}:pos" for bus in metered])]
+    channels = findings.channels[[Channel.parse(name).bus in metered for name in findings.channels.channel]]
     findings = in_words(case, pq.Findings("joint", findings.lines, channels))
     assert "21 of 21 at 230 kV. No PMU measures at 115 kV, which leaves 158 lines" in audit_summary(findings)
     figures = pq.figures(case, findings)

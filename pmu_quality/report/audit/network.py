@@ -76,10 +76,15 @@ class Sites:
         return complex(diagram.middles[self.rows[member.name]])
 
     def metered_buses(self) -> Ints:
-        """Those with a PMU, and the ends of every branch that is measured, checked or at fault."""
+        """Those with a PMU, and the ends of every line that is measured and of every branch with a verdict.
+
+        The far side of a transformer is left out otherwise: a substation's many low sides would crowd its name.
+        """
         network, channels = self.grid.network, self.channels
         judged = np.flatnonzero(self.branch_status.isin([OK, SUSPECT, WRONG]))
-        far = self.grid.buses(channels.far_bus[channels.far_bus != NO_BUS])
+        flows = channels[channels.far_bus != NO_BUS]
+        rows = network.find_branches(*flows[["bus", "far_bus", "circuit"]].to_numpy(np.int64).T)
+        far = self.grid.buses(flows.far_bus[~network.is_transformer[rows]])
         parts = [channels["at"], self.clocks["at"], far, network.from_bus[judged], network.to_bus[judged]]
         return np.unique(np.concatenate(parts).astype(np.int64))
 
