@@ -48,6 +48,7 @@ def audit(
 ) -> None:
     """Say which lines, instruments and samples are wrong."""
     import pmu_quality as pq
+    from pmu_quality.formats.bus_lists import is_file
     from pmu_quality.formats.output import staged_folder
     from pmu_quality.formats.recordings import recording_files
     from pmu_quality.formats.results import OPTIONAL_FILES, write_findings
@@ -55,7 +56,8 @@ def audit(
     from pmu_quality.report.terminal import audit_summary
 
     database, files = pq.read_case(case), recording_files(recordings)
-    with staged_folder(out, [case, map, lines_abc, *files], OPTIONAL_FILES, command="audit") as stage:
+    bus_list = zero_injection_buses if is_file(zero_injection_buses) else None
+    with staged_folder(out, [case, map, lines_abc, bus_list, *files], OPTIONAL_FILES, command="audit") as stage:
         with progress("Auditing") as advance:
             findings = pq.audit(
                 database,
@@ -78,7 +80,9 @@ def audit(
                 zero_injection_buses=zero_injection_buses,
             )
         write_findings(findings, database, stage, case)
-        inputs = file_names(Case=[case], Recording=files, Map=[map], Phase_matrices=[lines_abc])
+        inputs = file_names(
+            Case=[case], Recording=files, Map=[map], Phase_matrices=[lines_abc], Zero_injections=[bus_list]
+        )
         pq.write_report(database, findings, stage / "report.html", inputs=inputs)
         pq.write_work_orders(database, findings, stage / "work_orders.html")
     typer.echo(f"{audit_summary(findings)}\nThe results are in {out}; start with report.html.")

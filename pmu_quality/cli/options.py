@@ -17,11 +17,8 @@ MapOption = Annotated[Path | None, typer.Option("--map", metavar="FILE", help="S
 LinesAbcOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Phase matrices of lines.")]
 Z0RatioOption = Annotated[float, typer.Option(help="z0 / z1 of the lines that --lines-abc leaves out.")]
 B0RatioOption = Annotated[float, typer.Option(help="b0 / b1 of those lines.", show_default="1/3")]
-_CLASSES = "An IEEE or IEC accuracy class, such as 0.3, 0.2S, 5P or C400; 0 is exact."
-AnyClassOption = Annotated[str, typer.Option(metavar="C", help=_CLASSES)]
-LearnedClassOption = Annotated[
-    str | None, typer.Option(metavar="C", help=f"{_CLASSES} Without it, the ordinary spread is learned.")
-]
+_CLASSES = "An IEEE or IEC class, such as 0.3, 0.2S, 5P or C400; 0 is exact. Without it, the usual spread is learned."
+LearnedClassOption = Annotated[str | None, typer.Option(metavar="C", help=_CLASSES)]
 LearnedNoiseOption = Annotated[
     float | None, typer.Option(metavar="S", help="Noise as a fraction of magnitude. Without it, it is learned.")
 ]

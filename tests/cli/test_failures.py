@@ -79,6 +79,8 @@ def test_no_input_is_written_over(fails):
     Path("out/corrected.m").write_bytes(Path(CASE).read_bytes())
     assert "Choose another --out" in fails("audit", "out/corrected.m", RECORDING)
     assert "Choose another --out" in fails("audit", CASE, RECORDING, out=CASE)
+    Path("out/clocks.csv").write_text("4\n")
+    assert "Choose another --out" in fails("audit", CASE, RECORDING, "--zero-injection-buses", "out/clocks.csv")
     assert "Choose another --out" in fails("convert", CASE, "faulty", "--format", "csv.gz", out="faulty")
 
 
