@@ -17,6 +17,7 @@ from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError, raise_problems
 from pmu_quality.formats.list_files import read_list
 from pmu_quality.formats.log import quoted
+from pmu_quality.formats.text.spelling import folded
 from pmu_quality.network.model import Network
 from pmu_quality.prose import listed
 
@@ -129,4 +130,4 @@ class BusFinder:
 
 
 def _plain(name: str) -> str:
-    return " ".join(name.casefold().split()).strip("'\" ")
+    return folded(name).strip("'\" ")

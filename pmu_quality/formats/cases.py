@@ -47,7 +47,7 @@ def read_case(source: FilePath) -> Case:
         return _run_python_case(file)
     content = file.whole(limits.CASE_BYTES)
     if not content.strip():
-        raise InputError(f"{file.name} is empty. Give a MATPOWER or PYPOWER case.")
+        raise InputError(f"{file.name} is empty. Save the case again.")
     if content.startswith(b"MATLAB ") or (suffix == ".mat" and not is_text(content[:1024])):
         from pmu_quality.formats.matlab.mat_case import read_mat_case
 

@@ -16,6 +16,7 @@ from pmu_quality.arrays import Floats, Ints
 from pmu_quality.errors import InputError, raise_problems
 from pmu_quality.formats.bus_lists import bus_numbers
 from pmu_quality.formats.plan_inputs import read_costs, read_sites
+from pmu_quality.formats.text.spelling import folded
 from pmu_quality.network.model import Network
 from pmu_quality.placement.wiring import Pmu
 from pmu_quality.prose import counted, listed
@@ -121,7 +122,7 @@ def _sites(network: Network, sites: Any, buyable: Ints) -> tuple[Ints, list[str]
         highest = by_voltage[np.unique(site_of[by_voltage], return_index=True)[1]]
         return site_of, _named_after(network, highest.tolist(), ()), np.full(count, np.nan), []
     table, warnings = _site_table(network, sites)
-    key = table.site.map(lambda name: " ".join(name.casefold().split()))
+    key = table.site.map(folded)
     codes, first_rows = pd.factorize(key)[0], ~key.duplicated()
     names = table.site[first_rows].tolist()
     costs = table.cost.groupby(codes)

@@ -25,6 +25,7 @@ def network():
         ("north 345, South 1,7 oaks,EAST-WEST", [1, 2, 7, 9]),
         ('"Mill, Old",4', [3, 4]),
         ("Mill, Old", [3]),
+        ("Cha\u0302teau", [6]),  # as macOS stores an accent
         ([4.0, np.int64(5), "Château", "8-9"], [4, 5, 6, 8, 9]),
         ("", []),
     ],

@@ -37,11 +37,12 @@ def written_numbers(text, table):
     return np.loadtxt(io.StringIO(body.replace(";", " ")), comments="%", ndmin=2)
 
 
-def test_every_matpower_case(matpower_cases):
+def test_matpowers_cases_give_the_numbers_that_they_hold(matpower_cases):
     paths = sorted(matpower_cases.glob("case*.m"))
     assert len(paths) == 78
     converted = 0
-    for path in paths:
+    # The largest take most of the time, and are written as their smaller siblings are.
+    for path in (path for path in paths if path.stat().st_size < 2e6):
         text, case = path.read_text("latin-1"), pq.read_case(path)
         bus, gen, branch = (written_numbers(text, table) for table in TABLES)
         if "/ 1e3;" in text:

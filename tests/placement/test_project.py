@@ -40,7 +40,7 @@ def test_only_the_scope_is_counted_and_drawn(command, matpower_cases, tmp_path):
 
 
 def test_a_site_is_paid_once_and_not_where_a_pmu_exists(command, tmp_path):
-    rows = "".join(f"{bus};{'North' if bus < 6 else 'south ' if bus < 10 else 'South'};;x\n" for bus in range(1, 14))
+    rows = "".join(f"{bus};{'North' if bus < 6 else 'south ' if bus < 10 else 'Ｓouth'};;x\n" for bus in range(1, 14))
     (tmp_path / "sites.csv").write_text(f"Bus;Site;Cost;Owner\n{rows}13;South;12.000,50 €;x\n", encoding="utf-8")
     flags = ["--sites", tmp_path / "sites.csv", "--site-cost", "$1,500,000", "--existing", 1]
     result = command("place", "case14", *flags, "--out", tmp_path / "plan")
