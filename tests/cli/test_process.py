@@ -70,3 +70,8 @@ print([name for name in ("numpy", "pandas", "scipy", "typer") if name in sys.mod
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert out.count("Usage: pmu-quality") == 8
     assert out.splitlines()[-1] == "['typer']"
+
+
+def test_the_package_runs_as_a_module():
+    result = subprocess.run([sys.executable, "-m", "pmu_quality", "--version"], capture_output=True, text=True)
+    assert (result.returncode, result.stdout.split()[0]) == (0, "pmu-quality")
