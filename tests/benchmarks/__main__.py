@@ -10,6 +10,7 @@ NAMES = [
     "estimate",
     "three_phase_estimate",
     "audits",
+    "days",
     "frames",
     "memory",
     "two_cores",

@@ -26,18 +26,22 @@ def audited(method: str, name: str, faults: str, folder: Path):
     return cost, score_folders(study, result)
 
 
-def main() -> None:
-    print_header("Method", "Case", "Seconds", "Peak GB", "Lines, channels missed", "False alarms", "Goal")
-    for method, name, faults, seconds, gigabytes in JOBS:
+def print_table(jobs: list[tuple]) -> None:
+    print_header("Method", "Case", "Processor seconds", "Peak GB", "Lines, channels missed", "False alarms", "Goal")
+    for method, name, faults, seconds, gigabytes in jobs:
         with tempfile.TemporaryDirectory() as folder:
             cost, figures = audited(method, name, faults, Path(folder))
-        goals = [(cost.seconds, seconds, "s"), (cost.megabytes / 1024, gigabytes, "GB")]
+        goals = [(cost.cpu_seconds, seconds, "s"), (cost.megabytes / 1024, gigabytes, "GB")]
         print_row(
             method,
             name,
-            f"{cost.seconds:.1f}",
+            f"{cost.cpu_seconds:.1f}",
             f"{cost.megabytes / 1024:.1f}",
             f"{figures['lines_missed']:.0f}, {figures['channels_missed']:.0f}",
             f"{figures['lines_false'] + figures['channels_false']:.0f}",
             ", ".join(f"{goal} {unit}: {verdict(value < goal)}" for value, goal, unit in goals if goal),
         )
+
+
+def main() -> None:
+    print_table(JOBS)

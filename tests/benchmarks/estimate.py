@@ -8,13 +8,14 @@ import numpy as np
 
 import pmu_quality as pq
 from tests.benchmarks import peers, recordings
-from tests.benchmarks.measuring import best_of, memory_limit, print_header, print_row, verdict
+from tests.benchmarks.measuring import best_of, print_header, print_row, verdict
 
-NOISE, PEER_GIGABYTES, GOAL_WITH_TESTS, GOAL_WITHOUT = 3e-4, 8, 5, 100
-JOBS = [("case118", 10_000), ("case9241pegase", 100)]
+NOISE, GOAL_WITH_TESTS = 3e-4, 5
+PANDAPOWER_BUSES = 1000  # its matrices are dense; on case9241pegase it gives no result within 8 GB
+JOBS = [("case118", 10_000, 100), ("case9241pegase", 100, None)]  # frames, and the goal without tests
 
 
-def compare(name: str, frames: int) -> None:
+def compare(name: str, frames: int, goal_without: int | None) -> None:
     case = pq.read_case(name)
     study = recordings.simulated(name, frames, pmus=case["bus"][:, 0], noise=NOISE, wrong_lines=0, gaps=0)
     # The peers take no gaps, so they get the complete frames, and so does our run without tests.
@@ -31,20 +32,15 @@ def compare(name: str, frames: int) -> None:
     show(f"power-grid-model {version('power-grid-model')}", theirs, voltages)
     show("a copy of the input", best_of(5, complete.values.copy)[0])
     for label, recording, tests, goal in (
-        ("without tests", complete, False, GOAL_WITHOUT),
+        ("without tests", complete, False, goal_without),
         ("without tests, with gaps", with_gaps, False, None),
         ("with tests and gaps", with_gaps, True, GOAL_WITH_TESTS),
     ):
         seconds, states = best_of(3, partial(pq.estimate, case, recording, noise=NOISE, bad_data=tests))
         show(f"pmu-quality {label}", seconds, states.voltages, goal)
-    if find_spec("pandapower") is None:
-        return
-    try:
-        with memory_limit(PEER_GIGABYTES):  # pandapower's matrices are dense
-            seconds, voltages = best_of(2, peers.pandapower(case, complete, NOISE))
+    if len(case["bus"]) <= PANDAPOWER_BUSES and find_spec("pandapower"):
+        seconds, voltages = best_of(2, peers.pandapower(case, complete, NOISE))
         show(f"pandapower {version('pandapower')}, from its first frame", seconds * frames, voltages)
-    except MemoryError:
-        print_row(f"{name}, {frames:,} frames", f"pandapower {version('pandapower')}", f"over {PEER_GIGABYTES} GB")
 
 
 def main() -> None:

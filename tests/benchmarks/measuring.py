@@ -1,11 +1,9 @@
 """Time and memory of a job, and the table that shows them."""
 
 import os
-import resource
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,18 +30,6 @@ def best_of(repeats, job):
         result = job()
         times.append(time.process_time() - start)
     return min(times), result
-
-
-@contextmanager
-def memory_limit(gigabytes):
-    """A job that wants more gets MemoryError, instead of bringing the machine down."""
-    before = resource.getrlimit(resource.RLIMIT_AS)
-    limits = [limit for limit in before if limit != resource.RLIM_INFINITY]
-    resource.setrlimit(resource.RLIMIT_AS, (min([gigabytes * 2**30, *limits]), before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_AS, before)
 
 
 def print_header(*titles):
