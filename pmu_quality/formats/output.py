@@ -159,7 +159,7 @@ def write_table(table: pd.DataFrame, path: FilePath) -> None:
     """CSV in which times are ISO 8601 UTC and no text can run as a spreadsheet formula."""
     safe = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
-        safe[name] = table[name].map(as_text)
+        safe[name] = list(map(as_text, table[name].tolist()))
     for name in table.select_dtypes(include=["datetime", "datetimetz"]):
         safe[name] = to_microseconds(table[name].to_numpy("datetime64[ns]"))
     safe.to_csv(path, index=False, float_format="%.10g", date_format=TIME_FORMAT, lineterminator="\n")

@@ -55,6 +55,10 @@ class Trends:
         noise = np.maximum((np.abs(moves) ** 2).sum(axis=1) - along, 0) * trends / (frames - trends)
         return np.sqrt(along / frames), np.sqrt(noise / frames)
 
+    def along(self, series: Complexes) -> Complexes:
+        """[row, trend] of each row's movements."""
+        return np.asarray(_movements(series) @ self.basis)
+
     def slope(self, cause: Complexes, effect: Complexes) -> tuple[complex, float]:
         """The factor by which the effect moves with the cause, and its standard error."""
         both = np.where(np.isfinite(cause + effect), [cause, effect], np.nan)

@@ -55,6 +55,7 @@ class PlaceNames:
                 if words[-1].isdecimal() and len(words[-1]) == 1:
                     self._counted.add(_key(words[:-1]))
                 words = words[:-1] if _SUFFIX.fullmatch(words[-1]) else []
+        self._starts = {key[:size] for key in self.owners for size in (1, 2, 3)}
         self._spellings: dict[str, list[str]] = {}
 
     def clue(self, name: str, bay: str, station: str) -> Clue:
@@ -95,7 +96,7 @@ class PlaceNames:
 
     def _by_name(self, words: list[str], kv: float) -> tuple[Clue, list[str]]:
         """The first and longest name of the case among the words, and the words after it."""
-        for start in range(len(words)):
+        for start in [at for at, word in enumerate(words) if word[:3] in self._starts]:
             ends = [
                 end
                 for end in range(min(start + _LONGEST_NAME, len(words)), start, -1)

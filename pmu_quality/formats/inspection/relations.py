@@ -16,6 +16,7 @@ BASE_MVA = 100.0
 MOST_PHASORS = 10_000  # every pair of currents is tried
 _CLOSE = 0.025  # of the current: what two CTs may differ by
 _ALIKE = 0.2  # the most that may be left of their movements
+_ROUGHLY_ALIKE = 0.6  # the same, before the line's angle and charging are allowed for
 _LEAST_CURRENT = 0.02
 _MOST_IN_A_BALANCE = 9
 
@@ -113,9 +114,15 @@ def _base_voltages(vts: list[Instrument]) -> list[float]:
 def _lines(ends: list[End], trends: Trends) -> Iterator[tuple[tuple[int, int], Line]]:
     """Pairs at two stations between which the active power passes, and which fit a π model."""
     powers = centres(np.array([end.voltage * end.current.conj() for end in ends]))
+    turned = np.array([end.turned for end in ends])
+    moves, (moved, noise) = trends.along(turned), trends.sizes(turned)
+    squares = (np.abs(moves) ** 2).sum(axis=1)
     for at, one in enumerate(ends):
+        # Few pairs pass these rough tests, which spares the others the fit.
         mismatch = np.abs(np.abs(powers.real[at + 1 :]) - abs(powers.real[at]))
-        for other in [ends[at + 1 + place] for place in np.flatnonzero(mismatch < 0.08 * abs(powers[at]))]:
+        near = at + 1 + np.flatnonzero((mismatch < 0.08 * abs(powers[at])) & (moved[at] > 2 * noise[at]))
+        apart = squares[near] + squares[at] - 2 * np.abs(moves[near] @ moves[at].conj())
+        for other in [ends[place] for place in near[apart < _ROUGHLY_ALIKE**2 * squares[at]]]:
             if other.bus is not one.bus and other.bus.kv == one.bus.kv:
                 for signs in product((1, -1), repeat=2):
                     if line := _line(one, other, (signs[0], signs[1]), trends):

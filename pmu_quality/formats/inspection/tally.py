@@ -10,7 +10,8 @@ from pmu_quality.arrays import Array, Floats, Ints
 from pmu_quality.formats.readers.signals import PHASOR_PARTS, Piece, Signal, joined_pieces
 from pmu_quality.formats.readers.status import Doubts, flagged
 
-_SAMPLE_CELLS, _LEAST_FRAMES, _MOST_FRAMES = 600_000, 100, 6000
+_SAMPLE_CELLS, _MOST_FRAMES = 600_000, 6000
+_ENOUGH_FRAMES, _MOST_CELLS, _FEWEST_FRAMES = 100, 2_000_000, 20  # in a wide file
 _HEAD_FRAMES = 200
 
 
@@ -38,7 +39,8 @@ class Tally:
         self.rejected: dict[str, Ints] = {}
         self.doubts = Doubts()
         self.head = self.sample = Piece(np.zeros(0, np.int64), np.zeros((0, width)))
-        self._most = int(np.clip(_SAMPLE_CELLS // width, _LEAST_FRAMES, _MOST_FRAMES))
+        least = np.clip(_MOST_CELLS // width, _FEWEST_FRAMES, _ENOUGH_FRAMES)
+        self._most = int(np.clip(_SAMPLE_CELLS // width, least, _MOST_FRAMES))
 
     def add(self, piece: Piece) -> None:
         times, values = piece

@@ -48,12 +48,12 @@ _PART_WORDS = {
     "other": "df dfdt dfreq rocof digital digitals timecode apparent mva kva pf factor thd",
     "stat": "stat status sf flag flags locked error",
 }
-# At the end of a name, these words make it a status column of this unit.
-_FLAG_ENDINGS = {
-    "good": r"valid(?:ity)?|lock(?:ed)?",
-    "bad": r"invalid|unlock(?:ed)?|error",
-    "code": r"qual(?:ity)?|tq|sync(?:ed)?|unlocked[ _]?time",
-}
+# At the end of a name, these words make it a status column whose unit is the group's name.
+_FLAG_ENDING = re.compile(
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
+    r"(?i:(?:(?P<good>valid(?:ity)?|lock(?:ed)?)|(?P<bad>invalid|unlock(?:ed)?|error)"
+    r"|(?P<code>qual(?:ity)?|tq|sync(?:ed)?|unlocked[ _]?time))(?:[ _]?(?:flag|code))?)$"
+)
 _STATUS_WORDS = re.compile(
     r"(?<![A-Za-z])(?i:stat|status|sf|flags?|word|bits|code|hex|data|time|gps|clock|pmu(?=[\W_]*$))(?![a-z])"
 )
@@ -71,6 +71,7 @@ _QUANTITY_WORDS = re.compile(
     r"|curr(?:ent)?|spannung|strom)(?![a-z])"
 )
 PHASE_NAMES = {"1": "pos", "+": "pos", "2": "neg", "-": "neg", "0": "zero"}
+_POINT_TAG = re.compile(r"(?i)(.+)-P([MA])([0-9]+)(?::\w*?([VI])H?)?")  # of openPDC
 _NATIVE = re.compile(r"(.*):\s*(mag|ang|re|im|p|q|stat)", re.IGNORECASE)
 
 
@@ -91,7 +92,7 @@ def channel_named(name: str) -> Channel:
 @lru_cache(2**17)  # asked of every column, in every file
 def native_column(name: str) -> tuple[Channel, str] | None:
     """The channel and the part of a name such as V:30:pos:mag."""
-    match = _NATIVE.fullmatch(name.strip())
+    match = _NATIVE.fullmatch(name.strip()) if ":" in name else None
     try:
         return (channel_named(match[1]), match[2].lower()) if match else None
     except InputError:
@@ -165,6 +166,7 @@ def _as_power(text: str, code: str, unit: str) -> Signal | None:
     return Signal("", 0, part, "I", unit, kind_and_phase(stem)[1], f"{stem} S")
 
 
+@lru_cache(64)  # a magnitude and its angle ask the same
 def kind_and_phase(name: str) -> tuple[str, str]:
     """From names such as VA, I1WPM or "Bus 2 Voltage phase B"."""
     lower = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
@@ -206,20 +208,17 @@ def _by_exporter(text: str) -> Signal | None:
         kind = point[1].upper()
         part, unit = ("mag", "V" if kind == "V" else "A") if point[3] == "m" else ("ang", "rad")
         return Signal("", 0, part, kind, unit, phasor=text[:-2])
-    if tag := re.fullmatch(r"(.+)-P([MA])([0-9]+)(?::\w*?([VI])H?)?", text, re.IGNORECASE):  # openPDC's point tags
+    if "-" in text and (tag := _POINT_TAG.fullmatch(text)):
         part = "mag" if tag[2] in "Mm" else "ang"
         return Signal("", 0, part, (tag[4] or "").upper(), phasor=f"{tag[1]}-P{tag[3]}")
-    if tag := re.fullmatch(r"([^:]+):\w{3}([SF]|HF)", text):
+    if ":" in text and (tag := re.fullmatch(r"([^:]+):\w{3}([SF]|HF)", text)):
         return Signal("", 0, {"S": "stat", "F": "freq"}.get(tag[2], "other"), device=tag[1])
     return None
 
 
 def _by_words(text: str) -> Signal:
-    for unit, pattern in _FLAG_ENDINGS.items():
-        if ending := re.search(
-            rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:(?:{pattern})(?:[ _]?(?:flag|code))?)$", text
-        ):
-            return _status(text[: ending.start()], unit)
+    if ending := _FLAG_ENDING.search(text, max(len(text) - 18, 0)):
+        return _status(text[: ending.start()], str(ending.lastgroup))
     words = list(_WORD.finditer(text))
     for word in reversed(words):
         lower, is_last = word[0].lower(), word is words[-1]

@@ -154,9 +154,9 @@ def _fraction(free: dict[int, str], rows: list[list[str]], seconds: int) -> dict
 
 def own_time_columns(names: list[str], first: list[str], main: int) -> list[int]:
     """If signals stand behind time columns of their own, as in a historian's sheets, all of those."""
-    heading = re.compile(r"(?i)(?:time|stamp|zeit|date)\W*[0-9]*$")
+    endings = ("time", "stamp", "zeit", "date")
     same = folded(names[main])
-    found = [at for at, name in enumerate(names) if name == names[main] or heading.search(name)]
+    found = [at for at, name in enumerate(names) if name == names[main] or name.rstrip("0123456789._ ").lower().endswith(endings)]
     found = [at for at in found if folded(names[at]) == same or looks_like_stamp(first[at])]
     found = [at for at in found if not first[at] or looks_like_stamp(first[at]) == looks_like_stamp(first[main])]
     widths = {later - at for at, later in pairwise([*found, len(names)])}
