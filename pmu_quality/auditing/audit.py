@@ -14,6 +14,7 @@ from pmu_quality.arrays import Array, Bools, Case, FilePath
 from pmu_quality.auditing.balances import with_balances_explained
 from pmu_quality.auditing.digest import Digest, Digester, counted_digests
 from pmu_quality.auditing.job import NEED_FRAMES, NEED_TIMELINE, Job
+from pmu_quality.auditing.starter_lines import without_verdicts_on_fits
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import Findings
@@ -144,6 +145,7 @@ def audit(
         "tolerance": tolerance,
         "window": None if window is None else str(window),
     }
+    findings = without_verdicts_on_fits(findings, case, network)
     findings = with_balances_explained(findings, network, metering, balances, hint=method in NEED_TIMELINE)
     return described(replace(findings, settings=stated | dict(findings.settings)), network, parts[0].sources)
 

@@ -10,6 +10,7 @@ from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.errors import InputError
 
 NOTICES = "not_modelled"
+FITTED = "branch_fitted"
 _LABELS = {"branch_ckt": "ckt", "branch_element": "element", "branch_index": "index", "branch_name": "name"}
 
 

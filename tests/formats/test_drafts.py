@@ -172,6 +172,12 @@ def test_without_a_case_the_data_give_a_starter(tmp_path, command):
     assert len(lines) == 1 and lines["status"][0] != "wrong"
     assert starter["branch"][0, 3] == pytest.approx(0.092, rel=0.02)
 
+    starter["branch"][0, 3] *= 1.3  # a value of the user's own, and then the same as a poor fit
+    assert pq.audit(starter, tmp_path / "export.csv", map=tmp_path / "map.csv").lines["status"][0] == "wrong"
+    starter["branch_fitted"][0] = starter["branch"][0, 2:5]
+    line = pq.audit(starter, tmp_path / "export.csv", map=tmp_path / "map.csv").lines.iloc[0]
+    assert line["status"] == "unverifiable" and line["x"] == pytest.approx(0.092, rel=0.02)
+
 
 @pytest.mark.parametrize("is_named", [True, False])
 def test_angles_before_their_magnitudes_numbered_phases_and_powers(is_named):

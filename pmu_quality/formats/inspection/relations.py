@@ -17,6 +17,7 @@ MOST_PHASORS = 10_000  # every pair of currents is tried
 _CLOSE = 0.025  # of the current: what two CTs may differ by
 _ALIKE = 0.2  # the most that may be left of their movements
 _ROUGHLY_ALIKE = 0.6  # the same, before the line's angle and charging are allowed for
+_USUAL_R = 0.1  # of x, give or take as much
 _LEAST_CURRENT = 0.02
 _MOST_IN_A_BALANCE = 9
 
@@ -158,7 +159,9 @@ def _line(one: End, other: End, signs: tuple[int, int], trends: Trends) -> Line 
     impedance += (slope - impedance) * leeway**2 / (leeway**2 + (3 * error) ** 2)
     if not impedance.imag > 0:
         return None
-    return Line((one, other), complex(max(impedance.real, 0), impedance.imag), max(charging, 0))
+    usual = _USUAL_R * impedance.imag  # where the load hardly moves, the data say little about r
+    resistance = impedance.real + (usual - impedance.real) * error**2 / (error**2 + usual**2)
+    return Line((one, other), complex(max(resistance, 0), impedance.imag), max(charging, 0))
 
 
 def _balance(bus: Bus, on_lines: set[End], trends: Trends) -> Balance | None:

@@ -13,6 +13,7 @@ from pmu_quality.formats.inspection.instruments import Instrument
 from pmu_quality.formats.inspection.relations import BASE_MVA, Bus, End, Relations
 from pmu_quality.network import branch_kinds
 from pmu_quality.network.case_builder import Branch, CaseBuilder
+from pmu_quality.network.case_fields import FITTED
 from pmu_quality.network.model import Network
 from pmu_quality.prose import listed
 from pmu_quality.recording.channel import Channel
@@ -29,12 +30,13 @@ class Starter:
         self._stubs = count(10 ** max(2, len(str(max(self.numbers.values())))) + 1)
         self.channels: dict[End, Channel] = {}
         for bus, number in self.numbers.items():
-            self.builder.add_bus(number, bus.name, bus.kv)
+            self.builder.add_bus(number, re.sub(r"(?i)[ _-]+[0-9.]+ ?kv$", "", bus.name), bus.kv)
         for ends, impedance, charging in relations.lines:
             near, far = (self.numbers[end.bus] for end in ends)
             circuit = 1 + sum(set(branch.ends) == {near, far} for branch in self.builder.branches)
-            rounded = complex(_rounded(impedance.real), _rounded(impedance.imag))
-            self.builder.branches.append(Branch("line", (near, far), rounded, True, _rounded(charging)))
+            r, x, b = map(_rounded, (impedance.real, impedance.imag, charging))
+            fitted = {FITTED: np.array([r, x, b])}
+            self.builder.branches.append(Branch("line", (near, far), complex(r, x), True, b, extra=fitted))
             self.channels |= {ends[0]: Channel("I", near, far, circuit), ends[1]: Channel("I", far, near, circuit)}
         self.balanced = [ends[0].bus for ends, _ in relations.balances if len(ends) == len(ends[0].bus.cts)]
         for bus in relations.buses:

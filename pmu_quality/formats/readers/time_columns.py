@@ -156,7 +156,11 @@ def own_time_columns(names: list[str], first: list[str], main: int) -> list[int]
     """If signals stand behind time columns of their own, as in a historian's sheets, all of those."""
     endings = ("time", "stamp", "zeit", "date")
     same = folded(names[main])
-    found = [at for at, name in enumerate(names) if name == names[main] or name.rstrip("0123456789._ ").lower().endswith(endings)]
+    found = [
+        at
+        for at, name in enumerate(names)
+        if name == names[main] or name.rstrip("0123456789._ ").lower().endswith(endings)
+    ]
     found = [at for at in found if folded(names[at]) == same or looks_like_stamp(first[at])]
     found = [at for at in found if not first[at] or looks_like_stamp(first[at]) == looks_like_stamp(first[main])]
     widths = {later - at for at, later in pairwise([*found, len(names)])}
