@@ -99,6 +99,12 @@ def test_numbers_in_single_quotes_and_with_degree_signs(tmp_path, truth, table, 
     assert_same(drafted(tmp_path / "r.csv"), truth)
 
 
+@pytest.mark.parametrize("marks", [" ,", "'.", ".,", ",.", "\u202f,"])
+def test_three_decimals_after_thousands_are_decimals(tmp_path, truth, table, drafted, marks):
+    table.map(lambda value: f"{value:,.3f}".translate(str.maketrans(",.", marks))).to_csv(tmp_path / "r.csv", sep=";")
+    assert_same(drafted(tmp_path / "r.csv"), truth, 1e-4)
+
+
 @pytest.mark.parametrize("ratio", ["345000/√3:115/√3", "345 kV/√3 / 115 V/√3", "345000//115"])
 def test_a_vts_nameplate_as_its_scale(tmp_path, case, truth, table, ratio):
     table[NAMES[0]] /= 3000

@@ -198,7 +198,8 @@ def _pivoted(table: WideTable) -> LoadedSource:
         coded = names.filter(kept).dictionary_encode()
         codes, others = coded.indices.to_numpy(), [text_of(rows, at).filter(kept) for at in layout.alias_keys]
         members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        for name, at in zip(coded.dictionary.to_pylist(), members, strict=False):
+        for written, at in zip(coded.dictionary.to_pylist(), members, strict=False):
+            name = " ".join(written.split())
             owners.setdefault(name, []).append(Piece(piece.times[at], piece.values[at]))
             aliases[name] = tuple(other[at[0]].as_py() for other in others)
         count += len(piece.times)

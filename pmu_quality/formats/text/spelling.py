@@ -16,8 +16,8 @@ from pmu_quality.arrays import Floats
 
 _PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1.234 or 1,234: decimals or thousands
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{2,3}})*[{group} '’][0-9]{{3}}(?:[{mark}][0-9]*)?")
+_GROUPED = {  # one number has one kind of thousands mark, so the comma of 203 062,682 is none
+    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{group} '’])(?:[0-9]{{2,3}}\1)*[0-9]{{3}}(?:[{mark}][0-9]*)?")
     for mark, group in (".,", ",.")
 }
 _GAP_WITH_DIGITS = re.compile(r"#.*|-?1[.,]#\w+|err:\d+", re.IGNORECASE)  # as in #DIV/0! and 1.#QNAN
