@@ -37,7 +37,8 @@ def inspect(
     lines = []
     for row in shown.itertuples():
         note = "; ".join(remark for remark in row.note.split("; ") if not remark.startswith("guess"))
-        size = f"{row.kind:<7} {row.median:>10.6g} {row.unit:<5} {row.missing:>6,} missing"
+        median = f"{row.median:.6g}".replace("nan", "-")
+        size = f"{row.kind:<7} {median:>10} {row.unit:<5} {row.missing:>6,} missing"
         lines.append(f"  {row.column:>4} {row.signal[:40]:<32} {size}  {note}".rstrip())
     _show(lines)
     _show(found.relations)

@@ -49,18 +49,13 @@ def open_table(file: InputFile, hint: TimeHint, usual_order: str | None = None) 
     clock = TableTimes.learn(grid, layout, hint.unit, usual_order, log)
     if halves := ComplexGrid.of(grid, layout):
         grid, layout = halves, halves.layout
-    signals = {column: _column_signal(layout, column) for column in layout.values}
-    worded = {
-        at: signal.unit
-        for at, signal in signals.items()
-        if signal.part == "stat" and not is_plain_number(layout.first_row[at])
-    }
-    table = WideTable(file.name, grid, layout, clock, [], log.notices, worded)
-    if layout.keys:
-        return _pivoted(table)
-    named = described_by_file(described_by_file(_named_by_file([*signals.values()], file), file.sheet), file.place.name)
-    table = replace(table, signals=named)
-    return _by_own_times(table) if layout.own_times else table
+    signals = [_column_signal(layout, column) for column in layout.values]
+    if not layout.keys:
+        signals = described_by_file(described_by_file(_named_by_file(signals, file), file.sheet), file.place.name)
+    flags = {signal.number - 1: signal.unit for signal in signals if signal.part == "stat"}
+    worded = {column: unit for column, unit in flags.items() if not is_plain_number(layout.first_row[column])}
+    table = WideTable(file.name, grid, layout, clock, signals, log.notices, worded)
+    return _pivoted(table) if layout.keys else _by_own_times(table) if layout.own_times else table
 
 
 @dataclass(frozen=True, eq=False)
