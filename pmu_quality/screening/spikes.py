@@ -112,7 +112,9 @@ def _excursions(
         if not jump.confirmed:
             return None
         left, frame = min((abs(error_between(at - 1, at + 1)), at) for at in (jump.frame - 1, jump.frame))
-        return frame if left < abs(jump.error) / 2 else None
+        # Where an event takes several channels to explain, one channel's residual shows only a part of its jump.
+        shown = min(abs(jump.error), abs(error_between(jump.frame - 1, jump.frame)))
+        return frame if left < shown / 2 else None
 
     # Glitches go first, or the end of one could pair with the start of the next.
     lasting: list[tuple[_Jump, int]] = []  # each run of jumps as one, and the frame in which it ends

@@ -45,6 +45,13 @@ def test_a_tap_that_moves_and_comes_back_is_no_burst():
     assert bad_samples(screened(made.case, replace(made.recording, values=values))) == set()
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_capacitor_that_switches_beside_measured_injections_is_no_spike(seed):
+    made = study(effects=["capacitor"], injections=True, day=True, frames=360, rate=1 / 240, seed=seed)
+    assert len(made.true_events) == 2
+    assert bad_samples(screened(made.case, made.recording)) == set()
+
+
 def test_heavy_tails_are_noise_and_a_spike_among_them_is_found():
     made, rng = study(noise=0, frames=1000), np.random.default_rng(0)
     shape = made.recording.values.shape
