@@ -43,7 +43,7 @@ class Findings(Displayed):
         trends: With a `window`, each line's r, x and b and each channel's ratio and angle, window by window.
         notices: Sentences on whatever limits the result.
         settings: The options of the audit and the extent of the data, as plain values.
-        events: What happened during the recording. `kind` is "status", "tap", "shunt", "gain" or "clock".
+        events: What happened during the recording. `kind` is "status", "tap", "shunt", "gain", "impedance" or "clock".
         clocks: A row for each PMU. A lag is relative to the majority, and positive when late.
         resistance: The r of lines over time, with its `r_std`, where the data give it. `item` is a name such as
             "30-38#2".

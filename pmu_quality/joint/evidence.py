@@ -1,5 +1,6 @@
 """The few columns that are fitted: the strongest singular vectors of each segment's readings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -13,6 +14,7 @@ from pmu_quality.joint.segments import Segment
 from pmu_quality.screening.timeline import Timeline
 
 _SIGNAL_MARGIN = 1.5  # over the largest singular value that noise alone would give
+_LEAST_MATCH = 2.0  # standard deviations; a course along which ordinary drift would show less is not worth a column
 _MOST_SIGNAL_TO_NOISE = 1e6  # no π model holds to better than a part per million
 
 
@@ -36,10 +38,25 @@ class Evidence:
         return cls(columns, noise, noise, (whole,), np.zeros(count, np.int64), np.zeros((0, count), complex))
 
     @classmethod
-    def over_time(cls, timeline: Timeline, segments: list[Segment], noise: Floats, most: int, kept: Bools) -> Self:
-        """About `most` columns from the slices that are `kept`, and at least one for each segment."""
+    def over_time(
+        cls,
+        timeline: Timeline,
+        segments: list[Segment],
+        noise: Floats,
+        most: int,
+        kept: Bools,
+        drifts: Callable[[], Complexes] | None = None,
+    ) -> Self:
+        """About `most` columns from the slices that are `kept`, and at least one for each segment.
+
+        `drifts` gives [draw, slice] examples of what drift would add to the whitened readings. Room that the singular
+        vectors leave goes to the courses of those: a known course shows far below the noise that hides an unknown one.
+        """
         segments = [replace(one, slices=one.slices[kept[one.slices]]) for one in segments if kept[one.slices].any()]
         found = [_strongest(timeline, segment, noise, most) for segment in segments]
+        if drifts and sum(len(strengths) for strengths, _ in found) < most:
+            examples = drifts()
+            found = [_with_matched(timeline, one, *own, examples) for one, own in zip(segments, found, strict=True)]
         others = np.sort(np.concatenate([strengths[1:] for strengths, _ in found]))[::-1]
         room = max(most - len(segments), most // 2)
         weakest = others[room] if len(others) > room else 0
@@ -97,3 +114,15 @@ def _strongest(timeline: Timeline, segment: Segment, noise: Floats, most: int) -
     excess = np.maximum(strengths[kept] ** 2 / 2 - channels - count, 1)
     signal = (excess + np.sqrt(np.maximum(excess**2 - 4 * channels * count, 0))) / 2
     return strengths[kept], root[:, None] * (span @ turn[kept].conj().T) * signal / (signal + count - 1)
+
+
+def _with_matched(
+    timeline: Timeline, segment: Segment, strengths: Floats, weights: Complexes, examples: Complexes
+) -> tuple[Floats, Complexes]:
+    """Adds matched filters for the examples' courses, orthogonal to the singular vectors and ranked behind them."""
+    root = np.sqrt(timeline.frames[segment.slices])
+    taken, own = np.linalg.qr(weights / root[:, None])[0], examples[:, segment.slices] * root
+    _, matches, courses = np.linalg.svd(own - (own @ taken) @ taken.conj().T, full_matrices=False)
+    useful = matches > _LEAST_MATCH
+    ranks = matches[useful] / (1 + matches[useful])
+    return np.append(strengths, ranks), np.hstack([weights, root[:, None] * courses[useful].conj().T])

@@ -50,7 +50,9 @@ def fit_in_rounds(model: JointModel, evidence: Evidence, parameters: Floats, pri
             return Fit(parameters, posterior, evidence.noise, slow, _unsettled(posterior))
         slow = slow_noise(linearization.slices, evidence, slow)
         # A misfit counts only if it is far larger than what any fault that is yet to be found would explain.
-        least = max(CLEAR_MISFIT, 2 * max((move.gain for move in posterior.moves(0)), default=0))
+        # The first round's noise is a guess, and a fault would gain more if it was too wide.
+        sharper = max(float((evidence.noise / slow).max()), 1) ** 2 if rounds == 1 else 1
+        least = max(CLEAR_MISFIT, 2 * sharper * max((move.gain for move in posterior.moves(0)), default=0))
         noise = misfit_noise(linearization, evidence, slow, least)
         # In the later rounds noise only widens, so that the search must end.
         noise = np.maximum(noise, evidence.noise) if rounds > _MOST_ROUNDS / 2 else noise

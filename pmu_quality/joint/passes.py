@@ -2,10 +2,11 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pmu_quality.arrays import Bools, Floats
+from pmu_quality.arrays import Bools, Complexes, Floats
 from pmu_quality.joint.clock_episodes import ClockEpisode, find_clock_episodes
 from pmu_quality.joint.disturbances import disturbed_slices
 from pmu_quality.joint.evidence import Evidence
@@ -31,6 +32,7 @@ from pmu_quality.screening.timeline import Timeline
 _COLUMNS, COLUMNS_WITH_WEATHER = 12, 20  # the cost grows with the cube; weaker singular vectors add little
 _MOST_PASSES = 3
 _MOST_COLOUR = 3.0  # screening takes events for slow noise; at first, believe no more of it than this factor
+_SKETCH, _DRAWS = 40, 3
 _SAME_TIME = 3  # slices
 
 _log = logging.getLogger(__name__)
@@ -66,12 +68,12 @@ def fit_over_time(
             slices = Slices(model, parameters, segments, noise, timeline)
         new = _not_among(find_steps(metered, slices), steps)
         kept_before, kept = kept, _kept_slices(model, parameters, steps + new, kept & ~disturbed_slices(slices))
-        del slices
         if latest and not new and (kept >= kept_before).all() and _covered(episodes, latest.episodes, metered):
             return replace(latest, episodes=episodes)
         _log.info("Pass %d of the fit, with %d possible steps.", number, len(steps + new))
-        if episodes or (kept != kept_before).any() or latest:
-            evidence = with_rounding_noise(metered, Evidence.over_time(timeline, segments, noise, most, kept))
+        examples = partial(_drift_examples, drifting, drifting.priors(limits), slices)
+        evidence = with_rounding_noise(metered, Evidence.over_time(timeline, segments, noise, most, kept, examples))
+        del slices, examples
         steps = steps + new
         later = _with_steps(drifting, timeline, steps)
         parameters, priors = later.continuing(model, parameters), later.priors(limits).continuing(priors)
@@ -84,6 +86,17 @@ def fit_over_time(
         parameters, priors = latest.fit.posterior.mean, latest.fit.posterior.priors
     assert latest is not None
     return latest
+
+
+def _drift_examples(model: JointModel, priors: Priors, slices: Slices) -> Complexes:
+    """[row, slice]: a random sketch of the whitened effects of drift that is drawn from its prior."""
+    rng, deviations = np.random.default_rng(0), np.sqrt(priors.ordinary_variance)
+    examples = np.zeros((_SKETCH, len(slices.timeline)), complex)
+    for kind in model.varying * _DRAWS:
+        slots = model.slots[kind.name]
+        effect = kind.on_slices(rng.normal(size=slots.shape) * deviations[slots], slices.points)
+        examples += (rng.normal(size=(_SKETCH, len(effect))) / slices.noise) @ effect
+    return np.asarray(examples / np.sqrt(_SKETCH * _DRAWS))
 
 
 def _revised(posterior: Posterior, round_number: int) -> tuple[Priors, Floats] | None:

@@ -22,7 +22,6 @@ class Limits(NamedTuple):
     channels: Floats  # [channel, (ratio, radians)], from the accuracy classes
     tolerance: float = 0.05  # of a line's values
     class_is_stated: Bools | bool = True
-    conductors_warm: bool = False  # the recording is long enough for r to follow the temperature
     at_load: Floats | None = None  # as `channels`, but as wide as the standards allow at each CT's own current
 
 

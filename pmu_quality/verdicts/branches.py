@@ -79,13 +79,10 @@ def judge_branches(
     metering: Metering,
     tolerance: float,
     rivals: Mapping[int, Sequence[str]],
-    warming: Bools | None = None,
 ) -> BranchVerdicts:
     """`found` is what the data alone say, and `expected` leans on the case as well.
 
     `metering` holds the channels that were used; `rivals` names, by branch row, what would explain as much.
-    `warming` is given if the recording is long enough for conductors to warm. It marks the branches that stand out
-    from the others; an r that temperature explains is then a suspect on those, and no fault on the rest.
     """
     network, case = model.network, model.network.rxb[model.rows]
     rule = Rule.of(tolerance, len(model.rows) * model.width, model.unit_charging)
@@ -125,11 +122,8 @@ def judge_branches(
         if entry_wrong[index].any():
             parts += _uneven_entry(found, model.case_matrices, entry_wrong, index, named_already=bool(parts))
         status[row] = SUSPECT if row in rivals else WRONG if is_wrong else OK
-        is_warm = rule.is_temperature(case[index], found.values[index], found.deviations[index])
         if row in rivals:
             parts.append(rival_note(rivals[row]))
-        elif is_warm and warming is not None and not entry_wrong[index, 1:].any():
-            status[row] = SUSPECT if warming[index] and is_wrong else OK
         elif parts and not is_wrong:
             parts.append(NEAR_TOLERANCE)
         notes[row] = "; ".join(parts)

@@ -8,6 +8,7 @@ from pmu_quality.prose import capitalized, counted, listed
 KINDS = {
     "gain": "instrument jump",
     "clock": "clock error",
+    "impedance": "impedance change",
     "status": "switching",
     "shunt": "shunt step",
     "tap": "tap change",

@@ -123,6 +123,8 @@ def happening(event: Row) -> str:
         case "gain":
             percent = f"{100 * abs(size - 1):.1f}".removesuffix(".0")
             return f"{'jumped' if size >= 1 else 'dropped'} by {percent} % {when}"
+        case "impedance":
+            return f"changed its impedance by {100 * (size - 1):+.1f} % {when}"
         case "clock":
             return f"was off by up to {abs(size):.2f}° {when}"
     return f"changed {when}"

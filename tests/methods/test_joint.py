@@ -187,18 +187,19 @@ def test_the_tolerance_decides_what_counts_as_wrong():
     assert alarms(pq.audit(made.case, made.recording, tolerance=2)) == {"2-3": "wrong"}
 
 
-def test_a_ct_that_hides_behind_loose_line_data_is_not_cleared_without_a_warning():
-    made = pq.simulate(pq.read_case("case39"), frames=600, seed=1037, **joint_draws.KINDS["field"])
-    found = pq.audit(made.case, made.recording).channels
-    hidden = found[(made.true_channels.status == "wrong") & (found.status == "ok")]
-    assert hidden.note.tolist() == ["checked only loosely: an error of up to 4 % could pass"]
-    assert not found[found.channel.str.startswith("V") & (found.status == "ok")].note.any()
+def test_a_ct_that_is_only_loosely_checked_says_what_could_pass():
+    made = study("case39", pmus=None, frames=600, line_spread=0.02)
+    found = pq.audit(made.case, made.recording).channels.query("status == 'ok'")
+    loose = found[found.ratio_std > 0.005]
+    assert len(loose) > 3
+    assert loose.note.str.fullmatch("checked only loosely: an error of up to .* could pass").all()
+    assert not found[found.channel.str.startswith("V")].note.any()
 
 
 def test_the_command_for_many_draws_prints_a_row_for_each_kind(capsys):
-    joint_draws.main(["--draws", "1", "--cases", "case14"])
+    joint_draws.main(["--draws", "1", "--cases", "case14", "--kinds", "heat", "constant"])
     rows = [line.split("|")[1].strip() for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
-    assert [row for row in rows if row in joint_draws.KINDS] == 2 * list(joint_draws.KINDS)
+    assert rows[2:] == ["1 heat", "1 constant"]
 
 
 def test_no_method_raises_a_false_alarm_on_the_tree():

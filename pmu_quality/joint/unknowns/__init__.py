@@ -9,9 +9,10 @@ from pmu_quality.joint.unknowns.ct_curve import CtCurves
 from pmu_quality.joint.unknowns.gain import Gains, PhaseSets
 from pmu_quality.joint.unknowns.gain_step import GainSteps
 from pmu_quality.joint.unknowns.heating import Heating
+from pmu_quality.joint.unknowns.impedance_step import ImpedanceSteps
 from pmu_quality.joint.unknowns.lag import Lags
 from pmu_quality.joint.unknowns.line import Lines
-from pmu_quality.joint.unknowns.offset import Offsets
+from pmu_quality.joint.unknowns.offset import CurrentOffsets, VoltageOffsets
 from pmu_quality.joint.unknowns.shunt_step import BusShuntSteps, LineShuntSteps
 from pmu_quality.joint.unknowns.step import Steps
 from pmu_quality.joint.unknowns.tap import Taps
@@ -19,5 +20,15 @@ from pmu_quality.joint.unknowns.tap_step import TapSteps
 from pmu_quality.joint.unknowns.vt_drift import VtDrifts
 
 STEADY: tuple[type[Steady], ...] = (Lines, Taps, Gains, PhaseSets, Clocks)
-DRIFTING: tuple[type[Varying], ...] = (Heating, Conductances, Couplings, BusShunts, CtCurves, Offsets, VtDrifts, Lags)
-STEPPING: tuple[type[Steps], ...] = (TapSteps, LineShuntSteps, BusShuntSteps, GainSteps)
+DRIFTING: tuple[type[Varying], ...] = (
+    Heating,
+    Conductances,
+    Couplings,
+    BusShunts,
+    CtCurves,
+    CurrentOffsets,
+    VoltageOffsets,
+    VtDrifts,
+    Lags,
+)
+STEPPING: tuple[type[Steps], ...] = (TapSteps, LineShuntSteps, BusShuntSteps, GainSteps, ImpedanceSteps)

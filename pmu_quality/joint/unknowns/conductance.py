@@ -11,12 +11,9 @@ from pmu_quality.joint.unknowns.base import Courses, NetworkDrift, OperatingPoin
 from pmu_quality.joint.unknowns.weather import HOUR, feels_weather, weather_courses
 from pmu_quality.verdicts.branches import branch_title
 
-# Corona is mostly a matter of the long lines at the highest voltages, so the others learn spreads of their own.
-_SPREADS = tuple(
-    drift_spread(f"{course}, {lines} lines", plausible)
-    for lines in ("short", "long")
-    for course, plausible in (("mean conductance", 0.003), ("conductance with the rain", 0.005))
-)
+# Corona is mostly a matter of the long lines at the highest voltages, so the others learn a spread of their own.
+# The mean looks just like an angle error that both CTs share, so it takes the spread that the rain shows.
+_SPREADS = tuple(drift_spread(f"conductance of {lines} lines", 0.005) for lines in ("short", "long"))
 _LEAST_CHARGING, _LONG = 0.04, 0.3  # of an ordinary current; with less, a conductance is lost in the noise
 
 
@@ -47,7 +44,7 @@ class Conductances(NetworkDrift):
 
     def prior(self, limits: Limits) -> Prior:
         is_long = self.metered.network.charging[self.rows, None] > _LONG * self.metered.current_scale
-        return Prior(spreads=_SPREADS, spread_of=2 * is_long + np.minimum(np.arange(self.width), 1))
+        return Prior(spreads=_SPREADS, spread_of=is_long.astype(np.int64))
 
     def title(self, number: int) -> str:
         return branch_title(self.metered.network, self.rows[number])

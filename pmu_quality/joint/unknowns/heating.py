@@ -19,9 +19,9 @@ from pmu_quality.network.admittance import branch_matrices
 from pmu_quality.verdicts.branches import branch_title
 
 _SLOW, _QUICK = 900.0, 60.0  # thermal time constants in seconds; a conductor's own is a mix of the two
+_QUICK_SHARE = 0.25
 _SPREADS: tuple[Spread, ...] = (
     drift_spread("heating by the load", 0.1),
-    drift_spread("thermal time constants", 0.05),
     drift_spread("r with the air, slowly", 0.04),
     drift_spread("r with the air, quickly", 0.08),
 )
@@ -46,7 +46,7 @@ class Heating(NetworkDrift):
     def courses(self) -> Courses:
         losses = self._relative_losses()
         slow, quick = (self._lagged(losses, constant) for constant in (_SLOW, _QUICK))
-        own = np.stack([slow, quick - slow], axis=1)
+        own = np.stack([slow, _QUICK_SHARE * (quick - slow)], axis=1)
         share = self.timeline.frames / self.timeline.frames.sum()
         return Courses(own - (own @ share)[..., None], weather_courses(self.timeline))
 
@@ -63,7 +63,7 @@ class Heating(NetworkDrift):
         return np.asarray(change / (1 + course * (positive.real / positive)[:, None])[:, None])
 
     def prior(self, limits: Limits) -> Prior:
-        return Prior(spreads=_SPREADS, spread_of=np.searchsorted([1, 2, 5], np.arange(self.width), side="right"))
+        return Prior(spreads=_SPREADS, spread_of=np.searchsorted([2, 5], np.arange(self.width), side="right"))
 
     def title(self, number: int) -> str:
         return branch_title(self.metered.network, self.rows[number])

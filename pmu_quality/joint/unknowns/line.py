@@ -60,10 +60,7 @@ class Lines(Steady):
         found = values(*estimates.freed(np.diag(FREE**2 * (np.arange(lines.width) < 3))))
         expected = values(estimates.mean, estimates.covariance())
         rivals = {int(lines.rows[number]): names for number, names in estimates.rivals.items()}
-        warming = estimates.at_fault if estimates.limits.conductors_warm else None
-        judged = judge_branches(
-            lines, found, expected, self.metered.metering, estimates.limits.tolerance, rivals, warming
-        )
+        judged = judge_branches(lines, found, expected, self.metered.metering, estimates.limits.tolerance, rivals)
         sheet.branches = judged
         sheet.branch_findings += judged.transformer_findings(lines.network)
         sheet.findings |= {Member(self.name, n) for n, row in enumerate(lines.rows) if judged.status[row] == WRONG}

@@ -20,6 +20,7 @@ _MOST_TIMES = 400
 _LOOKS = {
     "gain": style.marker("triangle-up", style.VERMILION, 13),
     "clock": style.marker("hexagon", style.ORANGE, 11),
+    "impedance": style.marker("triangle-down", style.VERMILION, 13),
     "status": style.marker("square", style.INK, 10),
     "shunt": style.marker("diamond", style.GREEN, 11),
     "tap": style.marker("circle", style.BLUE, 9),

@@ -1,0 +1,145 @@
+"""Each kind of unknown that varies with time: its derivatives, and that it recovers what the simulator planted."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pmu_quality as pq
+from cases.scoring import alarms, event_counts
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.joint.metered import MeteredNetwork
+from pmu_quality.joint.model import JointModel
+from pmu_quality.joint.segments import segments_of
+from pmu_quality.joint.slices import Slices
+from pmu_quality.joint.unknowns import DRIFTING, STEPPING
+from pmu_quality.network.model import Network
+from pmu_quality.screening.timeline import Timeline
+from tests.studies import TAP, channel_row, column_of, edited, line_row, scaled, study
+
+DAY = {"day": True, "frames": 288, "rate": 1 / 300}
+
+
+def with_taps_and_a_double_line():
+    case = edited(edited(pq.read_case("case9"), (1, 4), TAP, 0.98), (3, 6), TAP, 1.02)
+    return case | {"branch": np.vstack([case["branch"], case["branch"][2]])}
+
+
+@pytest.fixture(scope="module", params=[1, 3], ids=["one phase", "three phases"])
+def slices(request):
+    """Quick frames in two bursts, hours apart and switched differently, so that every kind has members."""
+    made = study(
+        case=with_taps_and_a_double_line(), pmus=range(1, 10), phases=request.param, injections=True, frames=24
+    )
+    network = Network.from_case(made.case)
+    metering = Metering.locate(network, made.recording.channels)
+    noise = np.full((2, len(metering)), 3e-4)
+    times = made.recording.times[0] + np.arange(24) * np.timedelta64(100, "ms")
+    early, late = (
+        Timeline.of(times + np.timedelta64(hours, "h"), made.recording.values.T, metering.is_voltage, rows, noise)
+        for hours, rows in ((0, ()), (5, (9,)))
+    )
+    timeline = early.merged(late, 100)
+    model = JointModel.of(MeteredNetwork(network, metering, np.ones(len(metering), bool)))
+    return model.metered, Slices(
+        model, np.zeros(model.size), segments_of(network, metering, timeline), noise[0], timeline
+    )
+
+
+@pytest.mark.parametrize("kind", DRIFTING + STEPPING, ids=lambda kind: kind.name)
+def test_the_slopes_are_those_of_finite_differences(slices, kind):
+    metered, slices = slices
+    timeline, rng = slices.timeline, np.random.default_rng(0)
+    if kind in STEPPING:
+        items = kind.items_near(metered, np.arange(9))
+        unknown = kind(metered, timeline, items, np.full(len(items), 10))
+    else:
+        unknown = kind(metered, timeline)
+    shape = len(unknown.nodes), unknown.width
+    assert min(shape) > 0
+    weights, direction = rng.normal(size=(len(timeline), 3)) + 0j, rng.normal(size=shape)
+    drift = unknown.on_columns(np.zeros(shape), slices.points, weights)
+    slopes = drift.slopes.reading @ np.einsum("swk,sw->sk", drift.slopes.values, direction[drift.slopes.member])
+    plus, minus = (unknown.on_slices(step * direction, slices.points) @ weights for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(slopes, (plus - minus) / 2e-6, atol=1e-6 * np.abs(slopes).max())
+    assert np.abs(slopes).max() > 1e-3
+    values = 0.01 * direction
+    np.testing.assert_allclose(
+        unknown.on_columns(values, slices.points, weights).effect,
+        unknown.on_slices(values, slices.points) @ weights,
+        atol=1e-9,
+    )
+
+
+@pytest.mark.parametrize("effect", ["heating", "ct-current", "offsets", "vt-weather", "corona", "rough-noise"])
+def test_what_drifts_misleads_nothing(effect):
+    made = study("case9", effects=[effect], wrong_lines={"8-9": {"x": 1.15}}, **DAY)
+    found = pq.audit(made.case, made.recording)
+    assert alarms(found) == {"8-9": "wrong"}
+    assert (found.lines.status != "unverifiable").all()
+    assert (np.abs(found.lines.x - made.true_lines.x) < 3.5 * found.lines.x_std).all()
+    assert found.events.empty
+
+
+def test_the_resistance_is_followed_over_the_day():
+    made = study("case9", effects=["heating"], **DAY)
+    found = pq.audit(made.case, made.recording)
+    course = found.resistance[found.resistance["item"] == "8-9"]
+    frames = np.searchsorted(made.recording.times, course.time.dt.tz_localize(None).to_numpy())
+    truth = made.true_resistance[frames, made.true_lines.query("`from` == 8 and to == 9").index[0]]
+    assert np.ptp(truth) > 0.05 * truth.mean()
+    assert np.corrcoef(course.r, truth)[0, 1] > 0.95
+    assert (np.abs(course.r - truth) < 3 * course.r_std).all()
+
+
+@pytest.mark.parametrize("effect", ["taps", "outages", "reactor", "capacitor", "jump", "clock"])
+def test_what_happens_is_an_event_with_its_time_and_size(effect):
+    made = study(effects=[effect], injections=effect == "capacitor", **(DAY | {"frames": 720, "rate": 1 / 120}))
+    found = pq.audit(made.case, made.recording)
+    count = len(made.true_events)
+    assert count > 0
+    assert event_counts(made.true_events, found.events) == {"events": count, "events found": count, "false events": 0}
+    true, own = (table.sort_values(["item", "time"])["size"] for table in (made.true_events, found.events))
+    np.testing.assert_allclose(own, true, rtol=0.002 if effect == "jump" else 0.06)
+    assert found.bad_data.empty
+    assert "wrong" not in {*found.lines.status, *found.branches.status}
+
+
+def test_a_circuit_is_not_blamed_when_its_coupled_twin_opens():
+    case = with_taps_and_a_double_line()
+    seeds = (
+        study(case=case, pmus=range(1, 10), effects=["coupling", "outages"], seed=seed, **DAY) for seed in range(20)
+    )
+    made = next(made for made in seeds if made.true_events["item"].str.startswith("5-6").any())
+    found = pq.audit(made.case, made.recording)
+    assert alarms(found) == {}
+    assert set(found.events.kind) == {"status"}
+
+
+def test_a_large_offset_is_found_and_spares_the_line():
+    made = study("case9", frames=600, independent_load=0.2, instrument_class=0)
+    values, column = made.recording.values.copy(), column_of(made.recording, "I:8-9:pos")
+    values[:, column] *= 1 + 0.02 / np.abs(values[:, column])
+    found = pq.audit(made.case, replace(made.recording, values=values))
+    assert channel_row(found, "I:8-9:pos").mag_offset == pytest.approx(-0.02, abs=0.002)
+    assert line_row(found, 8, 9).status == "ok"
+
+
+@pytest.mark.parametrize("frames", [1, 30], ids=["a frame", "a second"])
+def test_a_pmu_that_is_late_by_whole_frames_is_named_and_its_channels_are_not(frames):
+    made = study(frames=930, rate=30.0)
+    values, own = made.recording.values.copy(), [channel.bus == 4 for channel in made.recording.channels]
+    values[frames:, own] = values[:-frames, own]
+    found = pq.audit(made.case, replace(made.recording, values=values).take_frames(slice(30, None)))
+    late = found.clocks[found.clocks.status != "ok"].query("status != 'unverifiable'")
+    assert late.bus.tolist() == [4]
+    assert late.lag_ms.item() == pytest.approx(frames / 0.03, rel=0.05)
+    assert alarms(found) == {}
+
+
+def test_a_vt_that_wanders_far_is_the_only_finding():
+    made = study("case9", effects=["vt-weather"], **DAY)
+    gain = 1 + 0.03 * np.sin(np.linspace(0, np.pi, DAY["frames"])) ** 2
+    found = pq.audit(made.case, scaled(made.recording, {"V:5:pos": gain}))
+    assert alarms(found) == {"V:5:pos": "wrong"}
+    assert "wanders" in channel_row(found, "V:5:pos").note
