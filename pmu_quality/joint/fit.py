@@ -15,9 +15,11 @@ from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import Priors
 from pmu_quality.joint.search import RIVAL_MARGIN
 
-_MOST_ROUNDS, _MOST_STEPS = 20, 8
+_MOST_ROUNDS, _FREE_ROUNDS, _MOST_STEPS = 20, 7, 8
+_FEW = 0.02  # of the channels
 _LARGEST_STEP, _LARGEST_PARAMETER = 0.7, 12.0
 _LINEAR_STEP = 0.02  # the model is linear enough over a step of this size
+_ORDINARY_CHANNELS = 100  # chi-square adds up over the network, so more channels may leave more of it
 _NEW_NOISE = 0.7  # log of the change in a channel's noise that calls for another round
 
 _log = logging.getLogger(__name__)
@@ -55,13 +57,15 @@ def fit_in_rounds(model: JointModel, evidence: Evidence, parameters: Floats, pri
         least = max(CLEAR_MISFIT, 2 * sharper * max((move.gain for move in posterior.moves(0)), default=0))
         noise = misfit_noise(linearization, evidence, slow, least)
         # In the later rounds noise only widens, so that the search must end.
-        noise = np.maximum(noise, evidence.noise) if rounds > _MOST_ROUNDS / 2 else noise
+        noise = np.maximum(noise, evidence.noise) if rounds > _FREE_ROUNDS else noise
         change = np.log(noise / evidence.noise)
-        _log.debug("Its noise changes by factors of %.2g to %.2g.", np.exp(change.min()), np.exp(change.max()))
-        if change.max() < _NEW_NOISE and (revised := revise(posterior, rounds)):
+        # On a large network some corner's noise changes in every round, and the rest need not wait for it.
+        if (change > _NEW_NOISE).mean() < _FEW and (revised := revise(posterior, rounds)):
             priors, parameters = revised[0], stepped(parameters, revised[1] - parameters)
         elif np.abs(change).max() < _NEW_NOISE:
             return Fit(parameters, posterior, evidence.noise, slow, _unsettled(posterior))
+        else:
+            parameters = stepped(parameters, linearization.step)
         evidence = replace(evidence, noise=noise)
         del linearization, posterior  # two factors at once would double the peak memory
 
@@ -86,8 +90,9 @@ def stepped(parameters: Floats, step: Floats) -> Floats:
 
 def _is_small(linearization: Linearization) -> bool:
     """The linear model can be trusted over the step that is left."""
-    size = np.abs(linearization.step).max()
-    return bool(linearization.improvement < 1 or (size < _LINEAR_STEP and linearization.improvement < 1e3))
+    size = np.abs(linearization.step[: linearization.steady_size]).max()  # what varies with time is nearly linear
+    extent = max(len(linearization.columns) / _ORDINARY_CHANNELS, 1)
+    return bool(linearization.improvement < extent * (1e3 if size < _LINEAR_STEP else 1))
 
 
 def _unsettled(posterior: Posterior) -> Bools:

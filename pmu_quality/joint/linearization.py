@@ -48,6 +48,7 @@ class Linearization:
         jacobian = _Jacobian(slopes, model.slots, whitening, model.size)
 
         normal = jacobian.normal_matrix([solver.matrix for solver in slices.solvers], evidence.spans, precision)
+        self.steady_size = sum(model.slots[kind.name].size for kind in model.steady)  # those parameters come first
         self._offset = normal.shape[0] - model.size
         self._factor = SparseCholesky(normal, model.elimination(evidence))
         descent = jacobian.adjoint_times(self.residuals) - precision @ parameters
@@ -112,4 +113,6 @@ class _Jacobian:
             [gain.imag, gain.real, imaginary],
             [sparse.csr_array(real.T), sparse.csr_array(imaginary.T), own],
         ]
-        return sparse.csr_array(sparse.block_array(rows, format="csr"))
+        # Stacking compressed rows is many times quicker than block_array, which sorts all entries.
+        stacked = [sparse.hstack([sparse.csr_array(block) for block in row], format="csr") for row in rows]
+        return sparse.csr_array(sparse.vstack(stacked, format="csr"))

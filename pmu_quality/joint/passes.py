@@ -75,13 +75,14 @@ def fit_over_time(
         evidence = with_rounding_noise(metered, Evidence.over_time(timeline, segments, noise, most, kept, examples))
         del slices, examples
         steps = steps + new
+        start = replace(evidence, noise=np.maximum(latest.fit.slow_noise, evidence.least_noise)) if latest else evidence
         later = _with_steps(drifting, timeline, steps)
         parameters, priors = later.continuing(model, parameters), later.priors(limits).continuing(priors)
         parameters, priors = _started(later, parameters, priors, steps, len(steps) - len(new))
         latest = None  # lets go of the factor
         model, latest = (
             later,
-            FitOverTime(later, evidence, fit_in_rounds(later, evidence, parameters, priors, _revised), episodes),
+            FitOverTime(later, evidence, fit_in_rounds(later, start, parameters, priors, _revised), episodes),
         )
         parameters, priors = latest.fit.posterior.mean, latest.fit.posterior.priors
     assert latest is not None

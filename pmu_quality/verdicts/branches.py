@@ -102,10 +102,15 @@ def judge_branches(
     ) ** 2
     leaning_on_case = np.where(is_far & (gain < _BORNE_OUT), case, expected.values)
 
+    # Among hundreds of lines, chance takes the odd one past the tolerance. It falls back once the others have a say.
+    stands_out = np.abs(expected.values - case) - expected.deviations > tolerance * rule.sizes(case)
+
     verdicts = unchecked_branches(network, metering)
     status, notes, values, deviations, matrices = vars(verdicts).values()
     for index, row in enumerate(model.rows.tolist()):
         own = rule.status(case[index], found.values[index], found.deviations[index])
+        if own == WRONG and not stands_out[index].any():
+            own = rule.lesser_status(case[index], found.values[index], found.deviations[index])
         is_wrong = own == WRONG or entry_wrong[index].any()
         if not (is_wrong or own == OK or row in rivals):
             if leanings := rule.leanings(case[index], found.values[index], found.deviations[index]):

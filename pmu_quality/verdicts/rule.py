@@ -92,6 +92,10 @@ class Rule:
         """Of one branch's (r, x, b), if nothing else would explain the data as well."""
         if self.is_wrong(values - case, deviations, self.sizes(case)).any():
             return WRONG
+        return self.lesser_status(case, values, deviations)
+
+    def lesser_status(self, case: Floats, values: Floats, deviations: Floats) -> str:
+        """Of a branch that is not wrong."""
         is_checked = self.would_show(deviations[1] / np.hypot(case[0], case[1]))
         return OK if is_checked and not self.leanings(case, values, deviations) else UNVERIFIABLE
 

@@ -190,8 +190,9 @@ def test_the_tolerance_decides_what_counts_as_wrong():
 def test_a_ct_that_is_only_loosely_checked_says_what_could_pass():
     made = study("case39", pmus=None, frames=600, line_spread=0.02)
     found = pq.audit(made.case, made.recording).channels.query("status == 'ok'")
-    loose = found[found.ratio_std > 0.005]
+    loose = found[found.note != ""]
     assert len(loose) > 3
+    assert loose.ratio_std.min() > found.ratio_std.median()
     assert loose.note.str.fullmatch("checked only loosely: an error of up to .* could pass").all()
     assert not found[found.channel.str.startswith("V")].note.any()
 
