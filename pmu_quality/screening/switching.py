@@ -94,7 +94,8 @@ def switched(network: Network, rows: list[int] | tuple[int, ...]) -> Network:
 def _echoed(values: Complexes, silent: Bools, metering: Metering) -> Bools:
     """Silent channels that the branch's other end follows: a small flow that keeps turning round, and no noise."""
     echoed, first_end = np.zeros(len(values), bool), dict[tuple[int, str], int]()
-    for channel in np.flatnonzero(silent).tolist():
+    ends = metering.is_flow & np.isin(metering.branch, metering.branch[silent])  # one of the two may pass as real
+    for channel in np.flatnonzero(ends).tolist():
         other = first_end.setdefault((metering.branch[channel], metering.channels[channel].phase), channel)
         if other != channel:
             one, two = np.nan_to_num(values[[channel, other]])

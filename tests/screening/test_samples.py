@@ -5,7 +5,10 @@ import pytest
 
 import pmu_quality as pq
 from cases.scoring import alarms
+from pmu_quality.estimation.measurement import Metering
+from pmu_quality.network.model import Network
 from pmu_quality.screening.rules import idle_samples
+from pmu_quality.screening.switching import _echoed
 from tests.studies import channel_row, column_of, line_row, rejected, scaled, study
 
 
@@ -175,3 +178,19 @@ def test_two_spikes_in_one_frame_cost_no_sound_sample():
     states = pq.estimate(made.case, spiked)
     assert rejected(states, spiked) == {("V:4:pos", 20), ("I:4-5:pos", 20)}
     assert np.abs(states.voltages - made.true_voltages).max() < 2e-3
+
+
+def test_a_small_flow_that_circles_zero_is_not_a_dead_ct_if_only_one_end_looks_silent():
+    made = study()
+    flow = 1e-2 * np.random.default_rng(0).standard_normal((made.recording.frames, 2)).view(complex)[:, 0]
+    turn = np.exp(1j * np.angle(made.recording.values[:, column_of(made.recording, "V:2:pos")]))
+    values, metering = (
+        made.recording.values.copy(),
+        Metering.locate(Network.from_case(made.case), made.recording.channels),
+    )
+    ends = [column_of(made.recording, name) for name in ("I:2-3:pos", "I:3-2:pos")]
+    values[:, ends] = np.column_stack([flow * turn, -flow * turn])
+    silent = np.arange(len(metering)) == ends[1]
+    assert _echoed(values.T, silent, metering)[ends[1]]
+    values[:, ends[1]] = flow[::-1]
+    assert not _echoed(values.T, silent, metering)[ends[1]]
