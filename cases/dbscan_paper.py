@@ -8,7 +8,7 @@ import pandas as pd
 import pmu_quality as pq
 from cases.one_method import method_inputs
 from cases.scoring import markdown
-from pmu_quality.methods import dbscan
+from pmu_quality.methods.dbscan import method as dbscan
 from pmu_quality.methods.dbscan.scan import BiasMap, scan
 
 LINE = np.array([0.0008, 0.016816, 1.41386])  # table VIII, in p.u. on 100 MVA

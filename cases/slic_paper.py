@@ -8,7 +8,7 @@ import pandas as pd
 import pmu_quality as pq
 from cases.one_method import method_inputs
 from cases.scoring import correction_errors, line_errors, markdown
-from pmu_quality.methods import slic
+from pmu_quality.methods.slic import method as slic
 from pmu_quality.placement.revenue_meter import rank_revenue_meters
 
 METER = "V:30-38:pos"

@@ -13,7 +13,7 @@ from pmu_quality import __version__
 from pmu_quality.arrays import Array, Bools, Case, FilePath
 from pmu_quality.auditing.balances import with_balances_explained
 from pmu_quality.auditing.digest import Digest, Digester, counted_digests
-from pmu_quality.auditing.job import NEED_FRAMES, NEED_TIMELINE, Job
+from pmu_quality.auditing.job import METHODS, NEED_FRAMES, NEED_TIMELINE, Job
 from pmu_quality.auditing.starter_lines import without_verdicts_on_fits
 from pmu_quality.errors import InputError
 from pmu_quality.estimation.measurement import Metering
@@ -35,8 +35,6 @@ from pmu_quality.recording.instruments import (
     tighter_class,
 )
 from pmu_quality.wording.described import described
-
-METHODS = ("joint", "nlm", "slic", "dbscan")
 
 
 def audit(
@@ -154,7 +152,8 @@ def _check_options(
     method: str, tolerance: float, published_rule: bool, workers: int | None, scheduler: str | None
 ) -> None:
     if method not in METHODS:
-        raise InputError(f"there is no method '{method}'. Use {', '.join(METHODS[:-1])} or {METHODS[-1]}.")
+        *others, last = METHODS
+        raise InputError(f"there is no method '{method}'. Use {', '.join(others)} or {last}.")
     if not 0 <= tolerance < np.inf:
         raise InputError(f"a tolerance of {tolerance} cannot be. Give it in percent, such as 5.")
     if published_rule and method == "joint":

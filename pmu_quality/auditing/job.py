@@ -31,6 +31,8 @@ from pmu_quality.screening.timeline import Timeline
 from pmu_quality.screening.wiring import Wiring, find_wiring
 from pmu_quality.verdicts.residuals import residual_rms, residuals_of_tables
 
+# Each method's module. It is imported only when it is chosen, since DBSCAN's scikit-learn is slow to load.
+METHODS = {"joint": "joint", "nlm": "nlm.method", "slic": "slic.method", "dbscan": "dbscan.method"}
 NEED_FRAMES = ("slic", "dbscan")
 NEED_TIMELINE = ("joint",)
 
@@ -85,7 +87,7 @@ class Job:
 
     @property
     def _run(self) -> Callable[..., Findings]:
-        run: Callable[..., Findings] = import_module(f"pmu_quality.methods.{self.method}").run
+        run: Callable[..., Findings] = import_module(f"pmu_quality.methods.{METHODS[self.method]}").run
         return run
 
     def _summary(self, among: list[Period]) -> Summary:

@@ -10,7 +10,7 @@ from cases import dbscan_paper
 from cases.dbscan_paper import CHANNELS, LINE, SIZES, line_case, line_recording
 from cases.one_method import method_inputs
 from cases.scoring import score
-from pmu_quality.methods import dbscan
+from pmu_quality.methods.dbscan import method as dbscan
 from pmu_quality.methods.dbscan.exact_model import ExactModel
 from pmu_quality.methods.dbscan.scan import RADIUS, BiasMap, best_on_grid, dbscan_members, line_parameters, zero_cluster
 from pmu_quality.methods.settings import Settings

@@ -7,7 +7,8 @@ from pypower.api import case9
 import pmu_quality as pq
 from cases.one_method import method_inputs
 from cases.scoring import score_folders
-from pmu_quality.methods import dbscan, slic
+from pmu_quality.methods.dbscan import method as dbscan
+from pmu_quality.methods.slic import method as slic
 
 pytestmark = pytest.mark.parametrize("method", [slic, dbscan])
 

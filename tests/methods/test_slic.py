@@ -11,8 +11,8 @@ import pmu_quality as pq
 from cases import slic_paper
 from cases.one_method import method_inputs
 from cases.scoring import correction_errors, line_errors, score
-from pmu_quality.methods import slic
 from pmu_quality.methods.line_ends.lines import MeteredLine, Sensor
+from pmu_quality.methods.slic import method as slic
 from pmu_quality.methods.slic.branch import fit_branch
 from pmu_quality.methods.slic.published import coefficients, line_gain, quantize, solve_branch
 from pmu_quality.recording.channel import Channel
