@@ -1,0 +1,1 @@
+"""Normalized Lagrange multipliers (Khalili and Abur). `method.run` is the way in."""
