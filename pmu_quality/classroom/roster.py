@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pmu_quality.errors import InputError
 from pmu_quality.formats.bytes_in import InputFile, decoded
 from pmu_quality.formats.limits import SMALL_TABLE_BYTES
-from pmu_quality.formats.text.sheets import Sheet
+from pmu_quality.formats.text.sheets import TableFile
 
 DETAILS = ("name", "id", "login", "email", "other_ids")
 # Without case, spaces and punctuation. Where a table has several of one kind, the earlier is preferred.
@@ -67,7 +67,7 @@ def read_roster(path: Path) -> tuple[list[Student], list[str]]:
 
 
 def _rows(file: InputFile) -> list[dict[str, str]]:
-    sheet = Sheet.open(file, lambda cells: bool(_columns(cells)))
+    sheet = TableFile.open(file, lambda cells: bool(_columns(cells)))
     lines = [[cell.strip() for cell in cells] for _, cells in sheet.lines() if not cells[0].startswith("```")]
     if not lines:
         return []

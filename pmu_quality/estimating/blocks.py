@@ -9,7 +9,7 @@ from scipy import special
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.estimation.decoupled import shared_by_phases
-from pmu_quality.estimation.frames import Estimates, FrameEstimator
+from pmu_quality.estimation.frames import FrameEstimates, FrameEstimator
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.estimation.states import States
 from pmu_quality.estimation.windings import with_windings_from_data
@@ -132,13 +132,13 @@ class Estimator:
 
     def _solved(
         self, network: Network, rows: tuple[int, ...], factored: _Factored, readings: Complexes, learned: Floats
-    ) -> Estimates:
+    ) -> FrameEstimates:
         metering, frames = self.metering, len(readings)
         magnitude, gaps = _magnitudes_and_gaps(readings)
         present = np.isfinite(magnitude)
         if not present[: len(metering) - len(self.zero.channels)].any():
             nothing = np.full((frames, network.bus_count * metering.phases), np.nan, complex)
-            return Estimates(nothing, np.zeros(frames), np.zeros(frames, int))
+            return FrameEstimates(nothing, np.zeros(frames), np.zeros(frames, int))
         deviation, key = self._deviations(magnitude, learned)[present], (rows, present.tobytes())
         if gaps is not None and not present.all():
             readings, gaps = readings[:, present], gaps[:, present]

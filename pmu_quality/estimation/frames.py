@@ -16,7 +16,7 @@ _LEAST_CHUNK = 16
 _ROUNDING = 1e-7  # p.u., far below any noise; if the normal equations lose more than this, every frame is refined
 
 
-class Estimates(NamedTuple):
+class FrameEstimates(NamedTuple):
     voltages: Complexes  # [frame, state]; NaN where unobservable
     chi_square: Floats  # per frame; NaN unless asked for
     freedom: Ints  # its degrees of freedom
@@ -28,13 +28,13 @@ class FrameEstimator:
         self._full = DecoupledEstimator(matrix, noise, phases)
         self._refine: bool | None = None
 
-    def estimate(self, readings: Complexes, gaps: Bools | None, test: Floats | None) -> Estimates:
+    def estimate(self, readings: Complexes, gaps: Bools | None, test: Floats | None) -> FrameEstimates:
         """`readings` and `gaps` are [frame, channel]. What the readings hold in the gaps does not matter.
 
         `test` is the noise for the chi-square, which may have moved a little since the weights were set.
         """
         full, (frames, channels) = self._full, readings.shape
-        found = Estimates(
+        found = FrameEstimates(
             np.empty((frames, self._matrix.shape[1]), complex),
             np.full(frames, np.nan),
             np.full(frames, 2 * (channels - len(full.columns))),
@@ -79,7 +79,7 @@ class FrameEstimator:
 
 
 def _store(
-    found: Estimates,
+    found: FrameEstimates,
     at: slice | Ints,
     by: DecoupledEstimator,
     states: Complexes,

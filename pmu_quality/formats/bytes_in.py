@@ -29,7 +29,7 @@ _SAMPLE_BYTES = 2**16
 ZIP_MARK = b"PK\x03\x04"
 
 
-class Lines(NamedTuple):
+class TextLines(NamedTuple):
     """Whole lines of a plain text file."""
 
     first: int  # the number of the first
@@ -46,7 +46,7 @@ class InputFile:
     member: str = ""  # of the zip archive at `path`
     sheet: str = ""  # of a workbook that has several
     content: bytes | None = field(default=None, repr=False)  # of a file that is in memory only
-    lines: Lines | None = None  # if only these are read
+    lines: TextLines | None = None  # if only these are read
 
     @classmethod
     def at(cls, path: FilePath) -> Self:
@@ -112,7 +112,7 @@ class InputFile:
         """Up to this many runs of whole lines. Packed text cannot be entered in the middle, and stays whole."""
         if self.member or self.content is not None or marked_encoding(self.start(1024)) not in (None, "utf-8"):
             return [self]
-        size, found = self.packed_size, [Lines(1, 0, 0)]
+        size, found = self.packed_size, [TextLines(1, 0, 0)]
         with self.path.open("rb") as raw:
             if raw.read(2) == b"\x1f\x8b":
                 return [self]
@@ -123,7 +123,7 @@ class InputFile:
                     break
                 number += piece.count(b"\n")
                 if size * len(found) / count <= raw.tell() < size:
-                    found[-1:] = found[-1]._replace(stop=raw.tell()), Lines(number, raw.tell(), 0)
+                    found[-1:] = found[-1]._replace(stop=raw.tell()), TextLines(number, raw.tell(), 0)
         return [replace(self, lines=lines) for lines in [*found[:-1], found[-1]._replace(stop=size)]]
 
     def pieces(self, size: int) -> Iterator[bytes]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.formats.bytes_in import InputFile, decoded
-from pmu_quality.formats.text.sheets import Sheet
+from pmu_quality.formats.text.sheets import TableFile
 
 _MOST_BYTES = 2**24
 
@@ -19,7 +19,7 @@ def read_list(path: FilePath, headings: Sequence[str]) -> list[str]:
         return next((keys.index(heading) for heading in headings if heading in keys), None)
 
     file = InputFile.at(path)
-    sheet = Sheet.open(file, lambda cells: column_in(cells) is not None)
+    sheet = TableFile.open(file, lambda cells: column_in(cells) is not None)
     rows = [line.cells for line in sheet.lines()]
     headers = [cells for cells in rows if column_in(cells) is not None]
     if sheet.delimiter == " ":  # in a single column, a space is part of a heading or a name

@@ -12,7 +12,7 @@ from pmu_quality.estimation.measurement import Metering
 from pmu_quality.joint.forecast import expected_x_deviations
 from pmu_quality.joint.sheet import Limits
 from pmu_quality.network.power_flow import OperatingPoint
-from pmu_quality.placement.wiring import Pmu, Wiring
+from pmu_quality.placement.topology import Pmu, Topology
 from pmu_quality.recording.instruments import AccuracyClass, noise_deviation, rms_magnitude
 from pmu_quality.screening.timeline import Timeline
 from pmu_quality.simulation.daily import daily_load
@@ -33,7 +33,7 @@ LARGE_NETWORK_LINES = 500  # in a larger one, a forecast takes seconds
 class Forecast:
     """A recording of a given length and noise, spread over the simulator's day."""
 
-    wiring: Wiring
+    topology: Topology
     readings: Complexes  # [row, point]
     frames: int
     noise: float
@@ -41,24 +41,26 @@ class Forecast:
     _known: dict[tuple[int, ...], Floats] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def simulate(cls, wiring: Wiring, base: OperatingPoint, frames: int, noise: float, grade: AccuracyClass) -> Self:
+    def simulate(
+        cls, topology: Topology, base: OperatingPoint, frames: int, noise: float, grade: AccuracyClass
+    ) -> Self:
         points = min(frames, _POINTS)
         load = LoadModel(variation=0.04, independent=0.01, scale=daily_load(np.arange(points) * _DAY_SECONDS / points))
-        voltages = true_voltages(wiring.network, base, load, points, 1, np.random.default_rng(0))[..., 0]
-        return cls(wiring, wiring.matrix @ voltages.T, frames, noise, grade)
+        voltages = true_voltages(topology.network, base, load, points, 1, np.random.default_rng(0))[..., 0]
+        return cls(topology, topology.matrix @ voltages.T, frames, noise, grade)
 
     def x_std_percent(self, pmus: Sequence[Pmu]) -> Floats:
         """Per branch row; infinite where the PMUs do not check it."""
-        rows = tuple(sorted(self.wiring.rows(pmus)))
+        rows = tuple(sorted(self.topology.rows(pmus)))
         if rows not in self._known:
             self._known[rows] = self._forecast(list(rows))
         return self._known[rows]
 
     def _forecast(self, rows: list[int]) -> Floats:
-        network, values = self.wiring.network, self.readings[rows]
+        network, values = self.topology.network, self.readings[rows]
         if not rows:
             return np.full(network.branch_count, np.inf)
-        metering, points = Metering.locate(network, [self.wiring.channels[row] for row in rows]), values.shape[1]
+        metering, points = Metering.locate(network, [self.topology.channels[row] for row in rows]), values.shape[1]
         times = (np.arange(points) * _DAY_SECONDS // points).astype("datetime64[s]")
         noise = noise_deviation(self.noise, rms_magnitude(values.T)) * np.sqrt(points / self.frames)
         timeline = Timeline.of(times, values, metering.is_voltage, (), np.array([noise, _SLOW_NOISE * noise]))
@@ -72,7 +74,7 @@ class Forecast:
         self, pmus: Sequence[Pmu], rollout: pd.DataFrame, lines: Ints, asked: float | None
     ) -> pd.DataFrame:
         """At some steps of the roll-out, how many of these lines are known to within each of a few bounds."""
-        most = _CURVE_STEPS if len(self.wiring.network.lines) <= LARGE_NETWORK_LINES else _CURVE_STEPS_IF_LARGE
+        most = _CURVE_STEPS if len(self.topology.network.lines) <= LARGE_NETWORK_LINES else _CURVE_STEPS_IF_LARGE
         existing, order = [pmu for pmu in pmus if pmu.existing], [pmus[row - 1] for row in rollout.pmu]
         rows = []
         for step in np.unique(np.linspace(0, len(order), most + 1).round().astype(int)).tolist():

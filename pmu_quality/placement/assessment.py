@@ -17,37 +17,37 @@ from pmu_quality.placement.plan import AMBIGUOUS, IDENTIFIABLE, UNKNOWN, UNVERIF
 from pmu_quality.placement.rank import Outage, RankCheck
 from pmu_quality.placement.request import BRANCH, PMU
 from pmu_quality.placement.rollout import rollout_table
+from pmu_quality.placement.topology import Pmu, Topology
 from pmu_quality.placement.verdict import Problem, Verdict
-from pmu_quality.placement.wiring import Pmu, Wiring
 
 CHANNEL = "channel"
 
 
 def assess(problem: Problem, verdict: Verdict, with_curve: bool) -> dict[str, Any]:
     """The fields of a Plan that follow from its PMUs."""
-    wiring, network, request = problem.wiring, problem.wiring.network, problem.request
+    topology, network, request = problem.topology, problem.topology.network, problem.request
     pmus = sorted(verdict.pmus, key=lambda pmu: (network.bus_numbers[pmu.bus], not pmu.existing, pmu.terminals))
     observed = RankCheck(request.equations, pmus).observed() & _observable_by_estimator(problem, pmus)
     buses = np.arange(network.bus_count)
     in_scope = np.isin(buses, list(request.scope))
-    covered = verdict.covered & np.isin(buses, wiring.around(buses[observed].tolist(), request.depth))
+    covered = verdict.covered & np.isin(buses, topology.around(buses[observed].tolist(), request.depth))
     critical = pd.DataFrame(list(_critical(problem, pmus, observed, covered)), columns=["kind", "name", "lost_buses"])
     lines, bill = _line_table(problem, pmus), _bill_of_materials(problem, pmus)
     unmeasured = (request.measure[number][0] // 2 for number in np.flatnonzero(~verdict.measured))
-    rollout = rollout_table(wiring, request, pmus)
+    rollout = rollout_table(topology, request, pmus)
     return {
         "buses": bill.bus.tolist(),
         "pmus": bill,
-        "channels": tuple(str(wiring.channels[row]) for row in wiring.rows(pmus)),
+        "channels": tuple(str(topology.channels[row]) for row in topology.rows(pmus)),
         "cost": verdict.cost,
         "meets_goal": verdict.meets_request and bool(covered[in_scope].all()),
         "redundancy": verdict.redundancy,
-        "unobserved": tuple(wiring.numbers(buses[in_scope & ~observed])),
-        "within_depth": tuple(wiring.numbers(buses[covered & ~observed])),
-        "out_of_scope": tuple(wiring.numbers(buses[network.bus_in_service & ~in_scope])),
+        "unobserved": tuple(topology.numbers(buses[in_scope & ~observed])),
+        "within_depth": tuple(topology.numbers(buses[covered & ~observed])),
+        "out_of_scope": tuple(topology.numbers(buses[network.bus_in_service & ~in_scope])),
         "unmeasured": tuple(map(network.branch_name, unmeasured)),
-        "vulnerable": tuple(wiring.numbers(buses[covered & ~verdict.secure])),
-        "islands": _islands(wiring, buses[observed], in_scope),
+        "vulnerable": tuple(topology.numbers(buses[covered & ~verdict.secure])),
+        "islands": _islands(topology, buses[observed], in_scope),
         "critical_pmus": tuple(int(name) for name in critical.name[critical.kind == PMU]),
         "critical_channels": tuple(critical.name[critical.kind == CHANNEL]),
         "critical": critical,
@@ -61,13 +61,13 @@ def assess(problem: Problem, verdict: Verdict, with_curve: bool) -> dict[str, An
 
 
 def _bill_of_materials(problem: Problem, pmus: Sequence[Pmu]) -> pd.DataFrame:
-    wiring, network, prices = problem.wiring, problem.wiring.network, problem.request.prices
+    topology, network, prices = problem.topology, problem.topology.network, problem.request.prices
     buses, costs = [pmu.bus for pmu in pmus], prices.itemized(pmus)
     return pd.DataFrame(
         {
             "bus": network.bus_numbers[buses],
             "existing": [pmu.existing for pmu in pmus],
-            "channels": [" ".join(str(wiring.channels[row]) for row in wiring.rows([pmu])) for pmu in pmus],
+            "channels": [" ".join(str(topology.channels[row]) for row in topology.rows([pmu])) for pmu in pmus],
             "name": [network.bus_names[bus] for bus in buses],
             "kv": np.where(network.base_kv[buses] > 0, network.base_kv[buses], np.nan),
             "site": [prices.site_names[prices.site_of[bus]] for bus in buses],
@@ -80,46 +80,48 @@ def _bill_of_materials(problem: Problem, pmus: Sequence[Pmu]) -> pd.DataFrame:
 
 def _observable_by_estimator(problem: Problem, pmus: Sequence[Pmu]) -> Bools:
     """The state estimator's own rank test on the whole matrix has the last word."""
-    measured = problem.wiring.matrix[np.array(problem.wiring.rows(pmus), np.int64)]
+    measured = problem.topology.matrix[np.array(problem.topology.rows(pmus), np.int64)]
     return observability(sparse.vstack([measured, problem.request.equations.matrix()])).observable
 
 
 def _critical(problem: Problem, pmus: Sequence[Pmu], observed: Bools, covered: Bools) -> Iterator[tuple[str, str, str]]:
     """Each PMU, channel and branch whose loss alone leaves a covered bus uncovered."""
-    wiring, network, request = problem.wiring, problem.wiring.network, problem.request
+    topology, network, request = problem.topology, problem.topology.network, problem.request
     check = RankCheck(request.equations.for_outages(observed), pmus)
     outages: list[tuple[str, object, Outage]] = [
         *((PMU, network.bus_numbers[pmu.bus], check.pmu_failure(pmu)) for pmu in pmus),
-        *((CHANNEL, wiring.channels[row], check.channel_failure(row)) for row in wiring.rows(pmus)),
-        *((BRANCH, network.branch_name(row), check.branch_opening(row)) for row in wiring.branches),
+        *((CHANNEL, topology.channels[row], check.channel_failure(row)) for row in topology.rows(pmus)),
+        *((BRANCH, network.branch_name(row), check.branch_opening(row)) for row in topology.branches),
     ]
     for kind, name, outage in outages:
-        if lost := {bus for found in exposures(wiring, request, check, outage) for bus in found.buses if covered[bus]}:
-            yield kind, str(name), " ".join(map(str, wiring.numbers(lost)))
+        if lost := {
+            bus for found in exposures(topology, request, check, outage) for bus in found.buses if covered[bus]
+        }:
+            yield kind, str(name), " ".join(map(str, topology.numbers(lost)))
 
 
-def _islands(wiring: Wiring, observed: Ints, in_scope: Bools) -> tuple[tuple[int, ...], ...]:
+def _islands(topology: Topology, observed: Ints, in_scope: Bools) -> tuple[tuple[int, ...], ...]:
     """An observed bus out of scope may join two parts of an island, but is not listed."""
-    count, island = connected_components(wiring.graph[observed][:, observed], directed=False)
-    groups = [tuple(wiring.numbers(observed[(island == number) & in_scope[observed]])) for number in range(count)]
+    count, island = connected_components(topology.graph[observed][:, observed], directed=False)
+    groups = [tuple(topology.numbers(observed[(island == number) & in_scope[observed]])) for number in range(count)]
     return tuple(sorted(filter(None, groups), key=lambda buses: (-len(buses), buses)))
 
 
 def _line_table(problem: Problem, pmus: Sequence[Pmu]) -> pd.DataFrame:
-    wiring, lines = problem.wiring, problem.request.lines
+    topology, lines = problem.topology, problem.request.lines
     margins = problem.line_check.margins(pmus, lines) if problem.line_check else None
-    has_pmu, has_ct = wiring.measured(pmus)
+    has_pmu, has_ct = topology.measured(pmus)
     rows = []
     for index, line in enumerate(lines.tolist()):
-        if reason := _structural_gap(wiring, line, has_pmu, has_ct):
+        if reason := _structural_gap(topology, line, has_pmu, has_ct):
             rows.append((UNVERIFIABLE, 0.0, 0.0, reason))
         elif margins is None:
             rows.append((UNKNOWN, np.nan, np.nan, "its current is measured redundantly, but its flow is not known"))
         else:
-            status, note = _numerical_status(wiring, margins, index)
+            status, note = _numerical_status(topology, margins, index)
             rows.append((status, margins.chi_square[index], margins.margin[index], note))
     found = pd.DataFrame(rows, columns=["status", "chi_square", "margin", "note"])
-    labels = {heading: [texts[line] for line in lines] for heading, texts in wiring.network.branch_labels.items()}
+    labels = {heading: [texts[line] for line in lines] for heading, texts in topology.network.branch_labels.items()}
     percent = problem.forecast.x_std_percent(pmus)[lines] if problem.forecast else np.full(len(lines), np.inf)
     found["x_std_percent"] = np.where(np.isfinite(percent), percent, np.nan)
     if problem.forecast and (asked := problem.request.accuracy):
@@ -129,26 +131,26 @@ def _line_table(problem: Problem, pmus: Sequence[Pmu]) -> pd.DataFrame:
                 if lines[index] in problem.out_of_reach
                 else f"its x is not known to {asked:g} %; more PMUs at or near its ends would help"
             )
-    return pd.DataFrame(wiring.network.branch_keys(lines)).join(found).assign(**labels)
+    return pd.DataFrame(topology.network.branch_keys(lines)).join(found).assign(**labels)
 
 
-def _structural_gap(wiring: Wiring, line: int, has_pmu: Bools, has_ct: Bools) -> str:
+def _structural_gap(topology: Topology, line: int, has_pmu: Bools, has_ct: Bools) -> str:
     """Why no recording could check this line, if that is so."""
-    ends = wiring.ends(line)
+    ends = topology.ends(line)
     if not has_ct[2 * line : 2 * line + 2].any():
-        one, other = wiring.numbers(ends)
+        one, other = topology.numbers(ends)
         return f"its current is not measured; measure it at bus {one} or {other}"
     for bus in ends:
-        if not has_pmu[bus] and has_ct[wiring.toward(bus)].sum() < 2:
-            where = "there or at another of its neighbours" if len(wiring.neighbours[bus]) > 1 else "there"
-            return f"bus {wiring.network.bus_numbers[bus]} is seen through this line alone; add a PMU {where}"
+        if not has_pmu[bus] and has_ct[topology.toward(bus)].sum() < 2:
+            where = "there or at another of its neighbours" if len(topology.neighbours[bus]) > 1 else "there"
+            return f"bus {topology.network.bus_numbers[bus]} is seen through this line alone; add a PMU {where}"
     return ""
 
 
-def _numerical_status(wiring: Wiring, margins: Margins, index: int) -> tuple[str, str]:
+def _numerical_status(topology: Topology, margins: Margins, index: int) -> tuple[str, str]:
     if margins.distinguishable[index]:
         return IDENTIFIABLE, ""
     if margins.detectable[index] and margins.rival[index] != NO_RIVAL:
-        rival = wiring.network.branch_name(int(margins.rival[index]))
+        rival = topology.network.branch_name(int(margins.rival[index]))
         return AMBIGUOUS, f"an error would show, but one in line {rival} would look the same"
     return UNVERIFIABLE, "the voltage across it is too small for the noise; a longer recording or more load would help"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pmu_quality.placement.rank import INTACT, BlindSpot, Outage, RankCheck
 from pmu_quality.placement.request import Request
-from pmu_quality.placement.wiring import Wiring
+from pmu_quality.placement.topology import Topology
 
 
 class Exposure(NamedTuple):
@@ -21,7 +21,7 @@ class Exposure(NamedTuple):
 
 
 def exposures(
-    wiring: Wiring, request: Request, check: RankCheck, outage: Outage = INTACT, contingency: str | None = None
+    topology: Topology, request: Request, check: RankCheck, outage: Outage = INTACT, contingency: str | None = None
 ) -> Iterator[Exposure]:
     """All those of the intact network, or those next to an outage."""
     spots, opened = check.blind_spots(outage), outage.branch if outage.branch >= 0 else None
@@ -30,13 +30,13 @@ def exposures(
             if lost := tuple(bus for bus in spot if bus in request.scope):
                 yield Exposure(lost, spot, contingency, opened)
         return
-    changed = [*(bus for spot in spots for bus in spot), *(() if opened is None else wiring.ends(opened))]
-    at_risk = request.scope.intersection(wiring.around(changed, request.depth))
+    changed = [*(bus for spot in spots for bus in spot), *(() if opened is None else topology.ends(opened))]
+    at_risk = request.scope.intersection(topology.around(changed, request.depth))
     if outage is not INTACT:
-        spots = check.blind_spots(outage, wiring.around(at_risk, request.depth))
+        spots = check.blind_spots(outage, topology.around(at_risk, request.depth))
     smallest = {bus: spot for spot in sorted(spots, key=len, reverse=True) for bus in spot}
     for bus in sorted(at_risk & smallest.keys()):
-        reach = wiring.around([bus], request.depth, without_branch=opened)
+        reach = topology.around([bus], request.depth, without_branch=opened)
         if all(near in smallest for near in reach):
             blind = {member for near in reach for member in smallest[near]}
             yield Exposure((bus,), tuple(sorted(blind)), contingency, opened)

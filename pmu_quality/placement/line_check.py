@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.network.power_flow import OperatingPoint
-from pmu_quality.placement.wiring import Pmu, Wiring
+from pmu_quality.placement.topology import Pmu, Topology
 from pmu_quality.recording.instruments import noise_deviation, rms_magnitude
 from pmu_quality.simulation.operating_points import LoadModel, true_voltages
 
@@ -60,29 +60,31 @@ class _Region(NamedTuple):
 class LineCheck:
     """A recording of a given length and noise, over the simulator's changing load."""
 
-    wiring: Wiring
+    topology: Topology
     voltages: Complexes  # [draw, bus, point]
     weights: Floats  # per row: one over its noise
     weighted: Sparse  # the measurement matrix in units of the noise
     frames_per_point: float
 
     @classmethod
-    def simulate(cls, wiring: Wiring, base: OperatingPoint, frames: int, noise: float) -> Self:
+    def simulate(cls, topology: Topology, base: OperatingPoint, frames: int, noise: float) -> Self:
         """Raises InfeasibleError if the power flow fails as the load changes."""
-        network, points = wiring.network, min(frames, _POINTS_PER_DRAW)
+        network, points = topology.network, min(frames, _POINTS_PER_DRAW)
         streams = np.random.default_rng(0).spawn(_LOAD_DRAWS)
         voltages = np.array([true_voltages(network, base, LoadModel(), points, 1, rng)[..., 0].T for rng in streams])
-        weights = 1 / noise_deviation(noise, rms_magnitude((wiring.matrix @ np.hstack(list(voltages))).T))
-        return cls(wiring, voltages, weights, (sparse.diags_array(weights) @ wiring.matrix).tocsr(), frames / points)
+        weights = 1 / noise_deviation(noise, rms_magnitude((topology.matrix @ np.hstack(list(voltages))).T))
+        return cls(
+            topology, voltages, weights, (sparse.diags_array(weights) @ topology.matrix).tocsr(), frames / points
+        )
 
     @property
     def is_regional(self) -> bool:
-        return len(self.wiring.network.lines) > _LINES_AT_ONCE
+        return len(self.topology.network.lines) > _LINES_AT_ONCE
 
     def margins(self, pmus: Sequence[Pmu], lines: Ints | None = None) -> Margins:
         """For these branch rows, or for all the lines."""
-        lines = self.wiring.network.lines if lines is None else lines
-        has_pmu, has_ct = self.wiring.measured(pmus)
+        lines = self.topology.network.lines if lines is None else lines
+        has_pmu, has_ct = self.topology.measured(pmus)
         result = Margins(np.zeros(len(lines)), np.zeros(len(lines)), np.full(len(lines), NO_RIVAL))
         metered = has_ct[::2] | has_ct[1::2]
         measured = np.concatenate([has_pmu, has_ct])
@@ -96,23 +98,23 @@ class LineCheck:
     @cached_property
     def _regions(self) -> list[_Region]:
         """They do not depend on the PMUs, so that a line's margin never falls when one is added."""
-        wiring, network, lines = self.wiring, self.wiring.network, self.wiring.network.lines
+        topology, network, lines = self.topology, self.topology.network, self.topology.network.lines
         if not self.is_regional:
-            return [_Region(lines, lines, np.arange(wiring.injection_row(0)))]
-        walk = np.argsort(list(nx.dfs_preorder_nodes(nx.from_scipy_sparse_array(wiring.graph))))
+            return [_Region(lines, lines, np.arange(topology.injection_row(0)))]
+        walk = np.argsort(list(nx.dfs_preorder_nodes(nx.from_scipy_sparse_array(topology.graph))))
         in_order = lines[np.argsort(walk[network.from_bus[lines]], kind="stable")]
         regions = []
         for group in np.array_split(in_order, -(-len(lines) // _LINES_PER_REGION)):
-            ends = [bus for line in group.tolist() for bus in wiring.ends(line)]
-            inside = set(wiring.around(ends, _REGION_HOPS))
-            terminals = [own for bus in inside for own in wiring.terminals_at[bus] if wiring.far[own] in inside]
+            ends = [bus for line in group.tolist() for bus in topology.ends(line)]
+            inside = set(topology.around(ends, _REGION_HOPS))
+            terminals = [own for bus in inside for own in topology.terminals_at[bus] if topology.far[own] in inside]
             rivals = np.intersect1d(lines, [terminal // 2 for terminal in terminals])
-            regions.append(_Region(group, rivals, np.sort([*inside, *map(wiring.current_row, terminals)])))
+            regions.append(_Region(group, rivals, np.sort([*inside, *map(topology.current_row, terminals)])))
         return regions
 
     def _compare(self, own: Ints, rivals: Ints, rows: Ints) -> tuple[Floats, Floats, Ints]:
         """Chi-square, margin and closest rival of the lines `rivals[own]`."""
-        network = self.wiring.network
+        network = self.topology.network
         terminal_rows = network.bus_count + _terminals(rivals)
         left = _left_in_residual(self.weighted[rows], rows, terminal_rows)
         weights = self.weights[terminal_rows, None] * np.sqrt(self.frames_per_point)

@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 
 from pmu_quality.placement.request import PMU
 from pmu_quality.placement.room import dealt, room_at, with_spare_channels_used
+from pmu_quality.placement.topology import Pmu
 from pmu_quality.placement.verdict import Problem
-from pmu_quality.placement.wiring import Pmu
 
 Term: TypeAlias = Any  # a Pyomo variable or expression, or a number
 
@@ -30,7 +30,7 @@ class Model:
     """Without a budget every target is the number 1; with one it is a binary variable that says "covered"."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.wiring, self.request = problem, problem.wiring, problem.request
+        self.problem, self.topology, self.request = problem, problem.topology, problem.request
         self.pyomo = pyo.ConcreteModel()
         self.pyomo.choices = pyo.VarList(domain=pyo.Binary)
         self.pyomo.shares = pyo.VarList(bounds=(0, 1))
@@ -38,7 +38,7 @@ class Model:
         # Unless a PMU may fail, it does not matter which PMU of a bus measures what. Then the first one stands for
         # the channels of all, which spares the solver many equivalent answers.
         self.pools_channels = PMU not in self.request.survive
-        self.slots_at = {bus: self._slots(bus) for bus in self.wiring.buses}
+        self.slots_at = {bus: self._slots(bus) for bus in self.topology.buses}
         self.slots = [slot for slots in self.slots_at.values() for slot in slots]
         self.scope = sorted(self.request.scope)
         self.covered = self._targets(self.scope)
@@ -68,7 +68,7 @@ class Model:
 
     def reach(self, bus: int) -> list[int]:
         """The buses of which one has to be observed for this one to be covered."""
-        return self.wiring.around([bus], self.request.depth)
+        return self.topology.around([bus], self.request.depth)
 
     def has_pmu(self, bus: int) -> Term:
         return self.slots_at[bus][0].present if self.slots_at[bus] else 0
@@ -80,7 +80,7 @@ class Model:
     def seeing(self, buses: Sequence[int], without_branch: int | None = None) -> list[list[Term]]:
         """For each PMU that could see one of these buses directly, the variables that would make it do so."""
         ways: dict[Slot, list[Term]] = defaultdict(list)
-        for terminal in (far for bus in buses for far in self.wiring.toward(bus) if far // 2 != without_branch):
+        for terminal in (far for bus in buses for far in self.topology.toward(bus) if far // 2 != without_branch):
             for slot in self._takers(terminal):
                 ways[slot].append(slot.measures[terminal])
         ways |= {slot: [slot.present] for bus in buses for slot in self.slots_at[bus]}
@@ -112,15 +112,15 @@ class Model:
             present = [slot for slot in slots if slot.existing or is_set(slot.present)]
             wired = [tuple(terminal for terminal, on in slot.measures.items() if is_set(on)) for slot in present]
             if self.pools_channels and present:
-                wired = dealt(self.wiring, wired[0], len(present))
+                wired = dealt(self.topology, wired[0], len(present))
             pmus += [Pmu(bus, terminals, slot.existing) for slot, terminals in zip(present, wired, strict=True)]
-        return with_spare_channels_used(self.wiring, self.request.max_channels, pmus)
+        return with_spare_channels_used(self.topology, self.request.max_channels, pmus)
 
     def _takers(self, terminal: int) -> list[Slot]:
-        return [slot for slot in self.slots_at[self.wiring.near[terminal]] if slot.measures]
+        return [slot for slot in self.slots_at[self.topology.near[terminal]] if slot.measures]
 
     def _slots(self, bus: int) -> list[Slot]:
-        terminals, room = self.wiring.terminals_at[bus], room_at(self.wiring, self.request, bus)
+        terminals, room = self.topology.terminals_at[bus], room_at(self.topology, self.request, bus)
         slots = []
         for number in range(room):
             present, existing = self.pyomo.choices.add(), number < self.request.existing.get(bus, 0)

@@ -25,8 +25,8 @@ from pmu_quality.placement.plan import Plan
 from pmu_quality.placement.request import DISTINGUISH, IDENTIFY, OBSERVE, REVENUE_METER, Request, check_options
 from pmu_quality.placement.room import pmus_everywhere
 from pmu_quality.placement.search import Outcome, search
+from pmu_quality.placement.topology import Topology
 from pmu_quality.placement.verdict import Problem
-from pmu_quality.placement.wiring import Wiring
 from pmu_quality.prose import counted, listed
 from pmu_quality.recording.instruments import DEFAULT_CLASS, AccuracyClass, checked_class
 from pmu_quality.recording.recording import Recording
@@ -110,23 +110,23 @@ def place(
     options = dict(locals())
     check_options(options)
     deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
-    wiring = Wiring(Network.from_case(case))
-    deadline -= min(_CHECK_SECONDS_PER_BUS * len(wiring.buses), (time_limit or 0) * 0.4)
-    request = Request.checked(wiring, options)
-    settings = _settings(wiring, request)
+    topology = Topology(Network.from_case(case))
+    deadline -= min(_CHECK_SECONDS_PER_BUS * len(topology.buses), (time_limit or 0) * 0.4)
+    request = Request.checked(topology, options)
+    settings = _settings(topology, request)
     if goal == REVENUE_METER:
         settings |= {"kv": kv and float(kv), "betweenness": bool(betweenness)}
-        return replace(meter_plan(case, wiring, request, kv, recording, betweenness), settings=settings)
+        return replace(meter_plan(case, topology, request, kv, recording, betweenness), settings=settings)
 
     settings |= {"frames": int(frames), "noise": float(noise), "check": check is not None}
     settings |= {"min_kv": min_kv and float(min_kv), "site_cost": site_cost and float(site_cost)}
     settings["sites"] = None if sites is None and site_cost is None else len(request.prices.site_names)
     grade = checked_class(DEFAULT_CLASS if instrument_class is None else instrument_class)
     settings |= {"instrument_class": grade, "accuracy": request.accuracy}
-    given = None if check is None else given_pmus(wiring, request, check)
+    given = None if check is None else given_pmus(topology, request, check)
     is_asked = instrument_class is not None or accuracy is not None
-    forecasts = is_asked or len(wiring.network.lines) <= LARGE_NETWORK_LINES
-    whole, notices = _problem(case, wiring, request, frames, noise, grade if forecasts else None)
+    forecasts = is_asked or len(topology.network.lines) <= LARGE_NETWORK_LINES
+    whole, notices = _problem(case, topology, request, frames, noise, grade if forecasts else None)
     if given is None:
         problem = without_hopeless_lines(whole)
         outcome = _solve(problem, deadline)
@@ -144,22 +144,22 @@ def place(
 
 def identify_buses(network: Network) -> list[int]:
     """The buses of `place(case, goal="identify")`, without the tables that describe the plan."""
-    wiring = Wiring(network)
-    request = Request.checked(wiring, {**(place.__kwdefaults__ or {}), "goal": IDENTIFY})
-    outcome = _solve(Problem(wiring, request, request.lines), np.inf)
-    return wiring.numbers(pmu.bus for pmu in outcome.verdict.pmus)
+    topology = Topology(network)
+    request = Request.checked(topology, {**(place.__kwdefaults__ or {}), "goal": IDENTIFY})
+    outcome = _solve(Problem(topology, request, request.lines), np.inf)
+    return topology.numbers(pmu.bus for pmu in outcome.verdict.pmus)
 
 
 def _problem(
-    case: Case, wiring: Wiring, request: Request, frames: int, noise: float, grade: AccuracyClass | None
+    case: Case, topology: Topology, request: Request, frames: int, noise: float, grade: AccuracyClass | None
 ) -> tuple[Problem, list[str]]:
     """Without a `grade` of instruments, there is no forecast of accuracy."""
     notices, line_check, forecast = list(request.notices), None, None
-    wiring.matrix  # noqa: B018 - a fault in the branches is the caller's error, unlike a power flow that fails
+    topology.matrix  # noqa: B018 - a fault in the branches is the caller's error, unlike a power flow that fails
     try:
-        base = solve_balanced(wiring.network, Schedule.from_case(case, wiring.network))
-        line_check = LineCheck.simulate(wiring, base, frames, noise)
-        forecast = None if grade is None else Forecast.simulate(wiring, base, frames, noise, grade)
+        base = solve_balanced(topology.network, Schedule.from_case(case, topology.network))
+        line_check = LineCheck.simulate(topology, base, frames, noise)
+        forecast = None if grade is None else Forecast.simulate(topology, base, frames, noise, grade)
     except PmuQualityError as error:
         if request.accuracy or (request.goal == DISTINGUISH and not line_check):
             raise InfeasibleError(f"distinguish needs the case's power flow, but {error}") from error
@@ -175,7 +175,7 @@ def _problem(
     lines = request.lines[:0] if request.goal == OBSERVE else request.lines
     if request.goal != OBSERVE and not len(lines):
         notices.append("No line lies between the buses that were asked for, so the plan checks none.")
-    return Problem(wiring, request, lines, line_check, forecast), notices
+    return Problem(topology, request, lines, line_check, forecast), notices
 
 
 def _solve(problem: Problem, deadline: float) -> Outcome:
@@ -195,15 +195,15 @@ def _solve(problem: Problem, deadline: float) -> Outcome:
 def _search_notices(whole: Problem, problem: Problem, outcome: Outcome) -> list[str]:
     notices = []
     if (hopeless := np.setdiff1d(whole.lines, problem.lines)).size:
-        names = listed(map(whole.wiring.network.branch_name, hopeless.tolist()))
+        names = listed(map(whole.topology.network.branch_name, hopeless.tolist()))
         notices.append(
             f"Even PMUs at every bus could not distinguish {counted(len(hopeless), 'line')} in such a recording, "
             f"so the plan spends nothing on that: {names}."
         )
     if problem.forecast and problem.out_of_reach:
-        best = problem.forecast.x_std_percent(pmus_everywhere(problem.wiring, problem.request))
+        best = problem.forecast.x_std_percent(pmus_everywhere(problem.topology, problem.request))
         at_best = (
-            problem.wiring.network.branch_name(row) + f" (at best {best[row]:.3g} %)" * bool(np.isfinite(best[row]))
+            problem.topology.network.branch_name(row) + f" (at best {best[row]:.3g} %)" * bool(np.isfinite(best[row]))
             for row in sorted(problem.out_of_reach, key=lambda row: -best[row])
         )
         notices.append(
@@ -217,15 +217,15 @@ def _search_notices(whole: Problem, problem: Problem, outcome: Outcome) -> list[
     return notices
 
 
-def _settings(wiring: Wiring, request: Request) -> dict[str, Any]:
+def _settings(topology: Topology, request: Request) -> dict[str, Any]:
     return {
         "bus_count": len(request.scope),
-        "zero_injection": wiring.numbers(request.zero_injection),
+        "zero_injection": topology.numbers(request.zero_injection),
         "survive": list(request.survive),
         "max_channels": request.max_channels and int(request.max_channels),
-        "exclude": wiring.numbers(bus for bus in request.exclude if not wiring.network.is_star_point[bus]),
+        "exclude": topology.numbers(bus for bus in request.exclude if not topology.network.is_star_point[bus]),
         "budget": None if request.budget is None else float(request.budget),
         "depth": request.depth,
-        "measure": [wiring.network.branch_name(terminals[0] // 2) for terminals in request.measure],
+        "measure": [topology.network.branch_name(terminals[0] // 2) for terminals in request.measure],
         "scada": [str(channel) for channel in request.scada],
     }

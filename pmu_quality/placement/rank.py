@@ -14,7 +14,7 @@ from scipy import linalg
 
 from pmu_quality.arrays import Bools, Complexes
 from pmu_quality.placement.equations import Equations, Row
-from pmu_quality.placement.wiring import Pmu
+from pmu_quality.placement.topology import Pmu
 
 _TOLERANCE = 1e-9
 _NONE = -1
@@ -35,24 +35,24 @@ class RankCheck:
     """The rows of some PMUs and of the equations that hold without them."""
 
     def __init__(self, equations: Equations, pmus: Sequence[Pmu]) -> None:
-        wiring = self._wiring = equations.wiring
+        topology = self._topology = equations.topology
         self._equations, self._quiet = equations, frozenset(equations.injections)
         self._pmus_at = Counter(pmu.bus for pmu in pmus)
-        self._rows = equations.rows | {row: wiring.entries(row) for row in wiring.rows(pmus)}
-        self._rows_at: list[list[int]] = [[] for _ in range(wiring.network.bus_count)]
+        self._rows = equations.rows | {row: topology.entries(row) for row in topology.rows(pmus)}
+        self._rows_at: list[list[int]] = [[] for _ in range(topology.network.bus_count)]
         for row, entries in self._rows.items():
             for bus in entries:
                 self._rows_at[bus].append(row)
 
     def pmu_failure(self, pmu: Pmu) -> Outage:
-        voltage, *currents = self._wiring.rows([pmu])
+        voltage, *currents = self._topology.rows([pmu])
         return Outage(frozenset(currents if self._pmus_at[pmu.bus] > 1 else [voltage, *currents]))
 
     def channel_failure(self, row: int) -> Outage:
         return Outage(frozenset([] if self._pmus_at[row] > 1 else [row]))
 
     def branch_opening(self, branch: int) -> Outage:
-        currents = (self._wiring.current_row(2 * branch + end) for end in (0, 1))
+        currents = (self._topology.current_row(2 * branch + end) for end in (0, 1))
         return Outage(frozenset([*currents, self._equations.flow_row(branch)]), branch)
 
     def blind_spots(self, outage: Outage = INTACT, buses: Iterable[int] | None = None) -> list[BlindSpot]:
@@ -65,7 +65,7 @@ class RankCheck:
 
     def observed(self) -> Bools:
         """In the intact network."""
-        observed = self._wiring.network.bus_in_service.copy()
+        observed = self._topology.network.bus_in_service.copy()
         observed[[bus for spot in self.blind_spots() for bus in spot]] = False
         return observed
 
@@ -109,7 +109,7 @@ class RankCheck:
         if row in outage.rows:
             return {}
         for terminal in (2 * outage.branch, 2 * outage.branch + 1) if outage.branch != _NONE else ():
-            if row == self._wiring.injection_row(self._wiring.near[terminal]):
+            if row == self._topology.injection_row(self._topology.near[terminal]):
                 lost, whole = self._equations.current(terminal), self._rows[row]
                 left = {bus: whole.get(bus, 0) - lost.get(bus, 0) for bus in whole}
                 return {bus: value for bus, value in left.items() if abs(value) > 1e-12 * abs(whole[bus])}
@@ -117,28 +117,28 @@ class RankCheck:
 
     def _touched(self, outage: Outage) -> list[int]:
         if outage is INTACT:
-            return self._wiring.buses
+            return self._topology.buses
         touched = {bus for row in outage.rows for bus in self._rows.get(row, ())}
         # A lost voltage unsettles every bus that was seen from it, and an open branch the equations at its ends.
-        centres = [row for row in outage.rows if row < self._wiring.network.bus_count]
+        centres = [row for row in outage.rows if row < self._topology.network.bus_count]
         if outage.branch != _NONE:
-            centres += self._quiet.intersection(self._wiring.ends(outage.branch))
-        return sorted(touched.union(self._wiring.around(centres)))
+            centres += self._quiet.intersection(self._topology.ends(outage.branch))
+        return sorted(touched.union(self._topology.around(centres)))
 
     def _is_seen(self, bus: int, outage: Outage) -> bool:
         def works(row: int) -> bool:
             return row in self._rows and row not in outage.rows
 
-        wiring = self._wiring
+        topology = self._topology
         return works(bus) or any(
-            works(wiring.current_row(far)) and works(wiring.near[far]) for far in wiring.toward(bus)
+            works(topology.current_row(far)) and works(topology.near[far]) for far in topology.toward(bus)
         )
 
     def _is_dead_island(self, knot: list[int], rows: dict[int, Row]) -> bool:
         """Equations alone would make such an island's voltage zero. That is an assumption, not an observation."""
         return (
             self._quiet.issuperset(knot)
-            and min(rows) >= self._wiring.injection_row(0)
+            and min(rows) >= self._topology.injection_row(0)
             and set().union(*rows.values()) <= set(knot)
         )
 

@@ -16,7 +16,7 @@ from pmu_quality.formats.plan_inputs import branch_ends, channel_list
 from pmu_quality.network.model import Network
 from pmu_quality.placement.equations import Equations
 from pmu_quality.placement.prices import Prices, is_amount
-from pmu_quality.placement.wiring import Wiring
+from pmu_quality.placement.topology import Topology
 from pmu_quality.prose import listed
 from pmu_quality.recording.channel import Channel
 
@@ -47,9 +47,9 @@ class Request:
     notices: tuple[str, ...]
 
     @classmethod
-    def checked(cls, wiring: Wiring, options: Mapping[str, Any]) -> Self:
+    def checked(cls, topology: Topology, options: Mapping[str, Any]) -> Self:
         """From the keywords of `place`. Raises InputError for one that is malformed, or that contradicts another."""
-        network, max_channels = wiring.network, options["max_channels"]
+        network, max_channels = topology.network, options["max_channels"]
         if not network.bus_in_service.any():
             raise InputError("every bus of the case is isolated (type 4). Put the buses to be observed in service.")
         installed = pmu_buses(network, options["existing"], "existing")
@@ -66,7 +66,7 @@ class Request:
             raise InputError("only the star point of a transformer is in scope. Name the buses of its windings.")
         quiet = tuple(sorted({*stars, *_zero_injection_buses(network, options["zero_injection"])}))
         scada = [] if options["scada"] is None else channel_list(options["scada"], "scada")
-        equations, notices = _equations(wiring, quiet, scada)
+        equations, notices = _equations(topology, quiet, scada)
         if loaded := [bus for bus in quiet if not network.injects_nothing[bus]]:
             notices.append(
                 f"Bus {listed(network.bus_numbers[loaded])} has load or generation in the case, "
@@ -197,10 +197,10 @@ def _zero_injection_buses(network: Network, asked: bool | Buses | None) -> tuple
     return tuple(sorted(set(live_buses(network, asked, "zero-injection"))))
 
 
-def _equations(wiring: Wiring, quiet: tuple[int, ...], scada: list[Channel]) -> tuple[Equations, list[str]]:
+def _equations(topology: Topology, quiet: tuple[int, ...], scada: list[Channel]) -> tuple[Equations, list[str]]:
     if not scada:
-        return Equations(wiring, quiet), []
-    network, metering = wiring.network, Metering.locate(wiring.network, scada, "scada")
+        return Equations(topology, quiet), []
+    network, metering = topology.network, Metering.locate(topology.network, scada, "scada")
     flows, injections = metering.is_flow.copy(), metering.is_injection & network.bus_in_service[metering.bus]
     flows[flows] = network.in_service[metering.branch[flows]]
     notices = []
@@ -209,7 +209,7 @@ def _equations(wiring: Wiring, quiet: tuple[int, ...], scada: list[Channel]) -> 
             f"Of SCADA, only flows and injections in service help to observe buses, so not {listed(unused)}."
         )
     buses, branches = sorted({*quiet, *metering.bus[injections].tolist()}), np.unique(metering.branch[flows]).tolist()
-    return Equations(wiring, tuple(buses), tuple(branches), series_only=len(unused) < len(scada)), notices
+    return Equations(topology, tuple(buses), tuple(branches), series_only=len(unused) < len(scada)), notices
 
 
 def _contingencies(survive: str | Iterable[str] | None) -> tuple[str, ...]:

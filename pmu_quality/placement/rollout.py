@@ -9,7 +9,7 @@ import pandas as pd
 
 from pmu_quality.placement.rank import RankCheck
 from pmu_quality.placement.request import OBSERVE, Request
-from pmu_quality.placement.wiring import Pmu, Wiring
+from pmu_quality.placement.topology import Pmu, Topology
 
 _COLUMNS = ["step", "bus", "pmu", "cost", "total_cost", "buses_observed", "coverage", "lines_checked", "site"]
 _TIE_WEIGHT = 1e-4
@@ -27,11 +27,11 @@ class Gain(NamedTuple):
 class Coverage:
     """What the PMUs installed so far cover. A line is checked once a current on it is not a critical channel."""
 
-    def __init__(self, wiring: Wiring, request: Request, pmus: Sequence[Pmu]) -> None:
-        self._wiring, self._request, self._equations = wiring, request, RankCheck(request.equations, [])
+    def __init__(self, topology: Topology, request: Request, pmus: Sequence[Pmu]) -> None:
+        self._topology, self._request, self._equations = topology, request, RankCheck(request.equations, [])
         self._lines = set(request.lines.tolist())
-        self._sights = [0] * wiring.network.bus_count
-        self._views = [0] * wiring.network.bus_count  # channels rather than PMUs: parallel circuits count apart
+        self._sights = [0] * topology.network.bus_count
+        self._views = [0] * topology.network.bus_count  # channels rather than PMUs: parallel circuits count apart
         self._measured: set[int] = set()
         self._with_pmu: set[int] = set()
         self.checked_lines: set[int] = set()
@@ -39,11 +39,11 @@ class Coverage:
             self._count_in(pmu)
         self.unobserved = set().union(*RankCheck(request.equations, pmus).blind_spots())
         self.uncovered = set(request.scope).difference(
-            wiring.around(set(wiring.buses) - self.unobserved, request.depth)
+            topology.around(set(topology.buses) - self.unobserved, request.depth)
         )
 
     def gain(self, pmu: Pmu) -> Gain:
-        seen = self._wiring.seen_by(pmu)
+        seen = self._topology.seen_by(pmu)
         backed_up = sum(self._sights[bus] == 1 for bus in seen & self._request.scope)
         currents = sum(
             self._measured.isdisjoint(ends) and not set(ends).isdisjoint(pmu.terminals)
@@ -52,7 +52,7 @@ class Coverage:
         return Gain(len(self.covered_by(seen & self.unobserved)), len(self._newly_checked(pmu)), backed_up, currents)
 
     def covered_by(self, newly_observed: set[int]) -> set[int]:
-        return self.uncovered.intersection(self._wiring.around(newly_observed, self._request.depth))
+        return self.uncovered.intersection(self._topology.around(newly_observed, self._request.depth))
 
     def install(self, pmu: Pmu) -> set[int]:
         """Returns the buses whose coverage has changed."""
@@ -61,14 +61,14 @@ class Coverage:
         covered = self.covered_by(gained)
         self.unobserved -= gained
         self.uncovered -= covered
-        return gained | covered | self._wiring.seen_by(pmu)
+        return gained | covered | self._topology.seen_by(pmu)
 
     def newly_observed(self, pmu: Pmu) -> set[int]:
         """With the buses that the equations would then give."""
-        fresh = self._wiring.seen_by(pmu) & self.unobserved
+        fresh = self._topology.seen_by(pmu) & self.unobserved
         unknown = self.unobserved - fresh
         while fresh:
-            starts, fresh = self._wiring.around(fresh, 2), set()
+            starts, fresh = self._topology.around(fresh, 2), set()
             for start in filter(unknown.__contains__, starts):
                 fresh |= self._equations.solved_near(start, unknown)
                 unknown -= fresh
@@ -78,32 +78,34 @@ class Coverage:
         self.checked_lines |= self._newly_checked(pmu)
         for bus in self._viewed_by(pmu):
             self._views[bus] += 1
-        for bus in self._wiring.seen_by(pmu):
+        for bus in self._topology.seen_by(pmu):
             self._sights[bus] += 1
         self._measured.update(pmu.terminals)
         self._with_pmu.add(pmu.bus)
 
     def _viewed_by(self, pmu: Pmu) -> list[int]:
-        return [pmu.bus] * (pmu.bus not in self._with_pmu) + [self._wiring.far[terminal] for terminal in pmu.terminals]
+        return [pmu.bus] * (pmu.bus not in self._with_pmu) + [
+            self._topology.far[terminal] for terminal in pmu.terminals
+        ]
 
     def _newly_checked(self, pmu: Pmu) -> set[int]:
         viewed = self._viewed_by(pmu)
         redundant = [bus for bus in viewed if self._views[bus] + viewed.count(bus) >= 2]
-        toward = (terminal for bus in redundant for terminal in self._wiring.toward(bus))
+        toward = (terminal for bus in redundant for terminal in self._topology.toward(bus))
         branches = {terminal // 2 for terminal in toward if terminal in self._measured or terminal in pmu.terminals}
         return (branches & self._lines) - self.checked_lines
 
 
-def rollout_table(wiring: Wiring, request: Request, pmus: Sequence[Pmu]) -> pd.DataFrame:
+def rollout_table(topology: Topology, request: Request, pmus: Sequence[Pmu]) -> pd.DataFrame:
     """A row for each new PMU. The totals count the existing PMUs in; `pmu` is the row of pmus.csv, from 1."""
     existing, prices = [pmu for pmu in pmus if pmu.existing], request.prices
-    coverage, open_sites = Coverage(wiring, request, existing), prices.open_sites(existing)
+    coverage, open_sites = Coverage(topology, request, existing), prices.open_sites(existing)
     waiting = {index for index, pmu in enumerate(pmus) if not pmu.existing}
     line_weight = _TIE_WEIGHT if request.goal == OBSERVE else 1
     watching, at_site = defaultdict(list), defaultdict(list)
     for index in waiting:
         at_site[prices.site_of[pmus[index].bus]].append(index)
-        for bus in wiring.around(wiring.seen_by(pmus[index]), request.depth):
+        for bus in topology.around(topology.seen_by(pmus[index]), request.depth):
             watching[bus].append(index)
 
     worth, stale = np.full(len(pmus), -1.0), set(waiting)
@@ -123,6 +125,6 @@ def rollout_table(wiring: Wiring, request: Request, pmus: Sequence[Pmu]) -> pd.D
         total, scope = total + cost, len(request.scope)
         observed = scope - len(request.scope & coverage.unobserved)
         covered = (observed, (scope - len(coverage.uncovered)) / scope, len(coverage.checked_lines))
-        number = int(wiring.network.bus_numbers[bus])
+        number = int(topology.network.bus_numbers[bus])
         rows.append((step, number, best + 1, cost, total, *covered, prices.site_names[site]))
     return pd.DataFrame(rows, columns=_COLUMNS)

@@ -38,7 +38,7 @@ def limit_channels(model: Model) -> None:
             continue
         for earlier, later in pairwise(slots):
             model.require(later.present <= earlier.present)
-        for terminal in model.wiring.terminals_at[bus]:
+        for terminal in model.topology.terminals_at[bus]:
             model.require(sum(model.measuring([terminal])) <= model.has_pmu(bus))
         for group in [slots] if model.pools_channels else [[slot] for slot in slots]:
             capacity = limit * sum(slot.present for slot in group)
@@ -55,11 +55,11 @@ def open_sites(model: Model) -> None:
     fractions of several PMUs in one fraction of a site, which would leave the solver a poor bound.
     """
     site_of = model.request.prices.site_of
-    for bus in model.wiring.buses:
+    for bus in model.topology.buses:
         if model.slots_at[bus] and site_of[bus] in model.opened:
             model.require(model.has_pmu(bus) <= model.opened[site_of[bus]])
     for bus, covered in model.covered.items():
-        sites = {site_of[near] for near in model.wiring.around(model.reach(bus)) if model.slots_at[near]}
+        sites = {site_of[near] for near in model.topology.around(model.reach(bus)) if model.slots_at[near]}
         if sites <= model.opened.keys() and model.request.equations.buses.isdisjoint(model.reach(bus)):
             model.require(sum(model.opened[site] for site in sorted(sites)) >= covered)
 
@@ -104,23 +104,23 @@ def survive_outages(model: Model) -> None:
         if BRANCH in model.request.survive and not model.request.depth:
             _see_over_two_circuits(model, bus, secure)
         elif BRANCH in model.request.survive:
-            for branch in (terminal // 2 for terminal in model.wiring.terminals_at[bus]):
-                left = model.wiring.around([bus], model.request.depth, without_branch=branch)
+            for branch in (terminal // 2 for terminal in model.topology.terminals_at[bus]):
+                left = model.topology.around([bus], model.request.depth, without_branch=branch)
                 model.require(sum(distinct(chain(*model.seeing(left, branch)))) >= secure)
 
 
 def identify_lines(model: Model) -> None:
     """Equation 25: (a) a current on every line, (b) a PMU at each bus or at two neighbours, (c) PMUs along chains."""
-    wiring = model.wiring
+    topology = model.topology
     _measure_lines(model)
     every_bus = [(bus, 1) for bus in model.scope]
     for bus, covered in every_bus if model.request.budget is None else _line_ends(model):
-        if len(wiring.neighbours[bus]) == 2:
+        if len(topology.neighbours[bus]) == 2:
             model.require(model.has_pmu(bus) >= covered)
             continue
         watchers = [
-            model.any_of(model.measuring(far for far in wiring.toward(bus) if wiring.near[far] == neighbour))
-            for neighbour in wiring.neighbours[bus]
+            model.any_of(model.measuring(far for far in topology.toward(bus) if topology.near[far] == neighbour))
+            for neighbour in topology.neighbours[bus]
         ]
         model.require(2 * model.has_pmu(bus) + sum(watchers) >= 2 * covered)
 
@@ -159,15 +159,15 @@ def separate_lines(model: Model, verdict: Verdict) -> bool:
     """
     if verdict.margins is None:
         return False
-    wiring, lines = model.wiring, model.problem.lines.tolist()
-    has_pmu, has_ct = wiring.measured(verdict.pmus)
+    topology, lines = model.topology, model.problem.lines.tolist()
+    has_pmu, has_ct = topology.measured(verdict.pmus)
     failed = [n for n in np.flatnonzero(~verdict.covered_lines).tolist() if is_set(model.covered_line[lines[n]])]
     for index in failed:
         is_confused = verdict.margins.detectable[index] and not verdict.margins.distinguishable[index]
         rival = int(verdict.margins.rival[index]) if is_confused else NO_RIVAL
-        ends = sorted({bus for line in (lines[index], rival) if line != NO_RIVAL for bus in wiring.ends(line)})
+        ends = sorted({bus for line in (lines[index], rival) if line != NO_RIVAL for bus in topology.ends(line)})
         # The end with the fewest views is nearly always the cause; a rule about it alone settles the line soonest.
-        views = {bus: has_ct[wiring.toward(bus)].sum() + (np.inf if has_pmu[bus] else 0) for bus in ends}
+        views = {bus: has_ct[topology.toward(bus)].sum() + (np.inf if has_pmu[bus] else 0) for bus in ends}
         weakest = [bus for bus in ends if views[bus] == min(views.values())]
         unused = _unused_channels(model, weakest, has_pmu, has_ct)
         model.require(sum(unused) >= model.covered_line[lines[index]])
@@ -177,9 +177,9 @@ def separate_lines(model: Model, verdict: Verdict) -> bool:
 def _unused_channels(model: Model, buses: list[int], has_pmu: Bools, has_ct: Bools) -> list[Term]:
     """Those that would see these buses or, if there are none, the nearest buses that have some."""
     while True:
-        unused = model.measuring(far for bus in buses for far in model.wiring.toward(bus) if not has_ct[far])
+        unused = model.measuring(far for bus in buses for far in model.topology.toward(bus) if not has_ct[far])
         unused += [model.has_pmu(bus) for bus in buses if model.slots_at[bus] and not has_pmu[bus]]
-        wider = model.wiring.around(buses)
+        wider = model.topology.around(buses)
         if unused or wider == buses:
             return distinct(unused)
         buses = wider
@@ -191,9 +191,9 @@ def _measure_lines(model: Model) -> None:
 
 
 def _line_ends(model: Model) -> list[tuple[int, Term]]:
-    ends = ((bus, covered) for line, covered in model.covered_line.items() for bus in model.wiring.ends(line))
+    ends = ((bus, covered) for line, covered in model.covered_line.items() for bus in model.topology.ends(line))
     return list({(bus, id(covered)): (bus, covered) for bus, covered in ends}.values())
 
 
 def _see_over_two_circuits(model: Model, bus: int, target: Term) -> None:
-    model.require(2 * model.has_pmu(bus) + sum(model.measuring(model.wiring.toward(bus))) >= 2 * target)
+    model.require(2 * model.has_pmu(bus) + sum(model.measuring(model.topology.toward(bus))) >= 2 * target)

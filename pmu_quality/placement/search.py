@@ -14,8 +14,8 @@ from pmu_quality.placement.interrupts import interrupts_passed_on
 from pmu_quality.placement.model import Model, Term, is_set
 from pmu_quality.placement.room import pmus_everywhere, with_spare_channels_used
 from pmu_quality.placement.rules import build_model, close_blind_spots, separate_lines
+from pmu_quality.placement.topology import Pmu
 from pmu_quality.placement.verdict import Problem, Verdict
-from pmu_quality.placement.wiring import Pmu
 
 _SLACK = 1e-6
 _HURRIED_GAP = 0.2  # good enough once the time is up
@@ -104,9 +104,9 @@ class _Search:
 
     def _fallback(self) -> list[Pmu]:
         """A plan that needs no solver: everything, or with a budget nothing new."""
-        wiring, request = self.model.wiring, self.model.request
-        pmus = [pmu for pmu in pmus_everywhere(wiring, request) if pmu.existing or not self.has_budget]
-        return with_spare_channels_used(wiring, request.max_channels, pmus)
+        topology, request = self.model.topology, self.model.request
+        pmus = [pmu for pmu in pmus_everywhere(topology, request) if pmu.existing or not self.has_budget]
+        return with_spare_channels_used(topology, request.max_channels, pmus)
 
     def _minimize(self, aim: Aim, first: bool) -> float:
         """Improve `best` until an answer passes the check. Returns a lower bound on the aim."""

@@ -11,7 +11,7 @@ from pmu_quality.placement.exposure import Exposure, exposures
 from pmu_quality.placement.line_check import LineCheck, Margins
 from pmu_quality.placement.rank import RankCheck
 from pmu_quality.placement.request import BRANCH, DISTINGUISH, IDENTIFY, PMU, Request
-from pmu_quality.placement.wiring import Pmu, Wiring
+from pmu_quality.placement.topology import Pmu, Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    wiring: Wiring
+    topology: Topology
     request: Request
     lines: Ints  # rows of the lines that the goal is about
     line_check: LineCheck | None = None
@@ -43,10 +43,10 @@ class Problem:
     out_of_reach: frozenset[int] = frozenset()  # lines that no plan gives to the accuracy that was asked for
 
     def judge(self, pmus: Sequence[Pmu]) -> Verdict:
-        wiring, request, scope = self.wiring, self.request, sorted(self.request.scope)
+        topology, request, scope = self.topology, self.request, sorted(self.request.scope)
         intact = RankCheck(request.equations, pmus)
-        found = list(exposures(wiring, request, intact))
-        covered = np.isin(np.arange(wiring.network.bus_count), scope)
+        found = list(exposures(topology, request, intact))
+        covered = np.isin(np.arange(topology.network.bus_count), scope)
         covered[[bus for exposure in found for bus in exposure.buses]] = False
         equations = request.equations.for_outages(intact.observed()) if request.survive else request.equations
         if request.survive:
@@ -55,7 +55,7 @@ class Problem:
         secure[[bus for exposure in found for bus in exposure.buses]] = False
         bus_passes, line_passes, margins = secure, np.ones(len(self.lines), bool), None
         if request.goal == IDENTIFY:
-            follows_rules, line_passes = _equation_25(wiring, pmus, self.lines)
+            follows_rules, line_passes = _equation_25(topology, pmus, self.lines)
             bus_passes = secure & follows_rules
         elif request.goal == DISTINGUISH and self.line_check:
             margins = self.line_check.margins(pmus, self.lines)
@@ -63,11 +63,11 @@ class Problem:
             if request.accuracy and self.forecast:
                 is_accurate = self.forecast.x_std_percent(pmus)[self.lines] <= request.accuracy
                 line_passes &= is_accurate | np.isin(self.lines, list(self.out_of_reach))
-        has_ct = wiring.measured(pmus)[1]
+        has_ct = topology.measured(pmus)[1]
         return Verdict(
             pmus=tuple(pmus),
             cost=float(request.prices.itemized(pmus).sum()),
-            redundancy=int(wiring.sights(pmus)[scope].sum()),
+            redundancy=int(topology.sights(pmus)[scope].sum()),
             covered=covered,
             secure=secure,
             exposures=found,
@@ -81,18 +81,18 @@ class Problem:
     def _outage_exposures(self, check: RankCheck, pmus: Sequence[Pmu]) -> Iterator[Exposure]:
         if PMU in self.request.survive:
             for pmu in pmus:
-                yield from exposures(self.wiring, self.request, check, check.pmu_failure(pmu), PMU)
+                yield from exposures(self.topology, self.request, check, check.pmu_failure(pmu), PMU)
         if BRANCH in self.request.survive:
-            for row in self.wiring.branches:
-                yield from exposures(self.wiring, self.request, check, check.branch_opening(row), BRANCH)
+            for row in self.topology.branches:
+                yield from exposures(self.topology, self.request, check, check.branch_opening(row), BRANCH)
 
 
-def _equation_25(wiring: Wiring, pmus: Sequence[Pmu], lines: Ints) -> tuple[Bools, Bools]:
+def _equation_25(topology: Topology, pmus: Sequence[Pmu], lines: Ints) -> tuple[Bools, Bools]:
     """Which buses follow rules (b) and (c), and which lines follow rule (a) between two such buses."""
-    has_pmu, has_ct = wiring.measured(pmus)
+    has_pmu, has_ct = topology.measured(pmus)
     follows = has_pmu.copy()
     for bus in np.flatnonzero(~has_pmu).tolist():
-        watchers = {wiring.near[terminal] for terminal in wiring.toward(bus) if has_ct[terminal]}
-        follows[bus] = len(watchers) >= 2 and len(wiring.neighbours[bus]) != 2
-    ends_follow = follows[wiring.network.from_bus[lines]] & follows[wiring.network.to_bus[lines]]
+        watchers = {topology.near[terminal] for terminal in topology.toward(bus) if has_ct[terminal]}
+        follows[bus] = len(watchers) >= 2 and len(topology.neighbours[bus]) != 2
+    ends_follow = follows[topology.network.from_bus[lines]] & follows[topology.network.to_bus[lines]]
     return follows, (has_ct[2 * lines] | has_ct[2 * lines + 1]) & ends_follow

@@ -38,7 +38,7 @@ _FEW_GAPS = 0.03  # of a channel's frames; up to this, the network has nothing t
 _LEAST_PRESENT = 30  # samples of each channel among the frames that are learned from
 
 
-class Fit(NamedTuple):
+class FilledSamples(NamedTuple):
     filled: Complexes  # the samples in p.u., with their gaps filled
     widening: Floats  # of each channel's variance, for its gaps and for noise that is slower than the frames
     reduced: Complexes | None  # `filled` times orthonormal columns that span its signal, if those are known
@@ -55,7 +55,7 @@ class CarriedModel:
     @classmethod
     def learned(
         cls, values: Complexes, gaps: Bools, carrier: Complexes, space: StateSpace, size: Floats, is_voltage: Bools
-    ) -> tuple[Self, Fit]:
+    ) -> tuple[Self, FilledSamples]:
         wanted = int(np.clip(_LEARNED_SAMPLES // len(values), _LEAST_LEARNED, _MOST_LEARNED))
         some = sampled_frames(values.shape[1], wanted)
         if gaps[:, some].mean(axis=1).max() > 1 - _LEAST_PRESENT / wanted:
@@ -68,9 +68,9 @@ class CarriedModel:
         carried = cls(model.noise, model.solver, left, singular**2 / len(some), _typical_power(residuals, lost))
         if len(some) < values.shape[1]:
             return carried, carried._fitted(values, gaps, carrier)[0]
-        return carried, Fit(filled, _widening(residuals, gaps, carrier, model.right), None)
+        return carried, FilledSamples(filled, _widening(residuals, gaps, carrier, model.right), None)
 
-    def fitted(self, values: Complexes, gaps: Bools, carrier: Complexes) -> Fit | None:
+    def fitted(self, values: Complexes, gaps: Bools, carrier: Complexes) -> FilledSamples | None:
         """None if the noise is no longer what was learned."""
         fit, seen = self._fitted(values, gaps, carrier)
         checked = (self.solver.redundancy > _LEAST_CHECKED) & (seen > 0) & (self.usual > 0)
@@ -81,7 +81,7 @@ class CarriedModel:
             fit if abs(np.median(change)) < np.log(_SAME_MEDIAN) and abs(change).max() < np.log(_SAME_CHANNEL) else None
         )
 
-    def _fitted(self, values: Complexes, gaps: Bools, carrier: Complexes) -> tuple[Fit, Floats]:
+    def _fitted(self, values: Complexes, gaps: Bools, carrier: Complexes) -> tuple[FilledSamples, Floats]:
         """Also each channel's mean residual power."""
         scale, count = self.noise[:, None], values.shape[1]
         filled, svd = self._followed(values, gaps)
@@ -95,13 +95,15 @@ class CarriedModel:
             fit = fit_around_gaps(np.asarray(known / scale), gaps, svd) * scale
             model = refitted(known, gaps, LowRankModel(self.noise, self.solver, fit, wander, svd.right))
             filled, residuals = filled_values(known, gaps, model)
-            return Fit(filled, _widening(residuals, gaps, carrier, svd.right), None), _typical_power(residuals, gaps)
+            return FilledSamples(filled, _widening(residuals, gaps, carrier, svd.right), None), _typical_power(
+                residuals, gaps
+            )
         residuals = self.solver.residuals(rest)
         sums = self.solver.residuals(segment_sums(filled, carrier) / scale - shares @ segment_sums(svd.right, carrier))
         widening = slow_noise_factor(sums, _mean_power(residuals, gaps[:, some]) * count, count) * (
             1 + gap_share * wander
         )
-        return Fit(filled, widening, shares * scale), _typical_power(residuals, gaps[:, some])
+        return FilledSamples(filled, widening, shares * scale), _typical_power(residuals, gaps[:, some])
 
     def _followed(self, values: Complexes, gaps: Bools) -> tuple[Complexes, Svd]:
         """Subspace iteration from the last block's vectors. Gaps are filled from those, and then from the new ones."""

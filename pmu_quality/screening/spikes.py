@@ -14,7 +14,7 @@ from pmu_quality.estimation.least_squares import StateSolver
 from pmu_quality.estimation.masks import positions
 from pmu_quality.screening.jumps import CLEAR, own_jumps
 from pmu_quality.screening.low_rank import power
-from pmu_quality.screening.steps import Steps, StepScales, Weights, gaussian_threshold
+from pmu_quality.screening.steps import Differences, StepScales, Weights, gaussian_threshold
 
 _LEAST_SPIKE = 1e-3  # of the channel's magnitude: a tenth of the error that IEEE C37.118 allows a sound PMU
 _LONGEST_BURST = np.timedelta64(5, "m")  # taps and switched shunts stay for longer
@@ -41,7 +41,7 @@ class _Jump(NamedTuple):
 
 
 def find_spikes(
-    steps: Steps, gaps: Bools, times: Times, weights: Weights, scales: StepScales, size: Floats, exact: Bools
+    steps: Differences, gaps: Bools, times: Times, weights: Weights, scales: StepScales, size: Floats, exact: Bools
 ) -> Spikes:
     """`size` is each channel's magnitude, and `exact` marks those that are known rather than measured."""
     least, doubt = (_LEAST_SPIKE * size / weights.noise) ** 2, scales.misfit / weights.solver.redundancy

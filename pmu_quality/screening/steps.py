@@ -35,7 +35,7 @@ _LIVE_VOLTAGE = 0.5  # p.u.
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Differences:
     """Step k leads from frame k to frame k + 1. A missing sample holds the value before it."""
 
     levels: Complexes  # the samples, with the common rotation taken out
@@ -74,7 +74,7 @@ class Weights:
     solver: StateSolver
 
     @classmethod
-    def learned(cls, steps: Steps, space: StateSpace, size: Floats, start: Floats) -> tuple[Self, "StepScales"]:
+    def learned(cls, steps: Differences, space: StateSpace, size: Floats, start: Floats) -> tuple[Self, "StepScales"]:
         """Förstner's iteration on the steps, for as long as some channels are clearly noisier than the rest."""
         weights = cls(start, space.solver(start))
         scales = StepScales.measured(steps, weights, size)
@@ -101,7 +101,7 @@ class StepScales:
     threshold: float  # times those, for a step that noise does not explain
 
     @classmethod
-    def measured(cls, steps: Steps, weights: Weights, size: Floats) -> Self:
+    def measured(cls, steps: Differences, weights: Weights, size: Floats) -> Self:
         at, solver = steps.sampled(), weights.solver
         blind, changes = steps.blind[:, at], steps.at(at) / weights.noise[:, None]
         least = (np.maximum(_rounding_steps(steps, at, size), _FINEST * size) / weights.noise) ** 2
@@ -151,7 +151,7 @@ def _tail_threshold(powers: Floats, unsampled: float) -> float:
     return float(2 * _TAIL_BAND * 2 ** (np.log(sure * unsampled / _TAIL_CHANCE) / -np.log(decay)))
 
 
-def _rounding_steps(steps: Steps, at: Ints, size: Floats) -> Floats:
+def _rounding_steps(steps: Differences, at: Ints, size: Floats) -> Floats:
     """The step in which each channel's magnitude is rounded; 0 where its noise hides that."""
     before, after = (np.abs(steps.levels.take(at + shift, axis=1)) for shift in (0, 1))
     moves = np.abs(after - before)

@@ -15,7 +15,7 @@ from pmu_quality.screening.low_rank import LEAST_FRAMES, mean_power, power, typi
 from pmu_quality.screening.low_rank_model import CHANCE_DEVIATIONS, USUAL_NOISE, few_frames_model, filled_values
 from pmu_quality.screening.scale import reference_magnitudes
 from pmu_quality.screening.spikes import Spikes, find_spikes, spikes_without_time
-from pmu_quality.screening.steps import Steps, StepScales, Weights
+from pmu_quality.screening.steps import Differences, StepScales, Weights
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.thinning import thinned_channels
 
@@ -77,7 +77,7 @@ class StretchScreen:
         size, exact = reference_magnitudes(magnitude, self.metering), self.metering.is_injection & (magnitude == 0)
         if len(times) < LEAST_FRAMES:
             return self._clean_few(values, gaps, times, size, exact, donor)
-        steps = Steps.of(values, gaps, size, self.metering.is_voltage)
+        steps = Differences.of(values, gaps, size, self.metering.is_voltage)
         weights, scales = self._scales(steps, gaps, times, size)
         spikes = find_spikes(steps, gaps, times, weights, scales, size, exact)
         del steps
@@ -93,7 +93,7 @@ class StretchScreen:
         )
         return cleaned
 
-    def _scales(self, steps: Steps, gaps: Bools, times: Times, size: Floats) -> tuple[Weights, StepScales]:
+    def _scales(self, steps: Differences, gaps: Bools, times: Times, size: Floats) -> tuple[Weights, StepScales]:
         if self._weights and self._usual:
             scales = StepScales.measured(steps, self._weights, size)
             if abs(np.median(np.log(scales.misfit / self._usual.misfit))) < np.log(_SAME_NOISE):
@@ -137,7 +137,7 @@ class StretchScreen:
                 noise = np.where(np.isnan(donor.weights), guess, donor.weights)
                 own, misfit = (np.where(np.isnan(each), size**2, each) / noise**2 for each in (donor.own, donor.misfit))
                 weights, scales = Weights(noise, self._space.solver(noise)), StepScales(own, misfit, donor.threshold)
-                steps = Steps.of(values, gaps, size, self.metering.is_voltage)
+                steps = Differences.of(values, gaps, size, self.metering.is_voltage)
                 spikes = find_spikes(steps, gaps, times, weights, scales, size, exact)
         noise = self._believed(model.noise, magnitude, len(times))
         if not self.summarize:

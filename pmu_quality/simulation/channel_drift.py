@@ -9,7 +9,7 @@ from pmu_quality.arrays import Bools, Complexes, Floats
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.findings import OK, WRONG
 from pmu_quality.simulation.daily import air_warmth
-from pmu_quality.simulation.effects import Effects, Event
+from pmu_quality.simulation.effects import Effects, PlantedEvent
 
 _JUMP = 0.02
 _CLOCK_DEGREES, _CLOCK_SHARE = 1.5, 4 / 24
@@ -51,7 +51,7 @@ def apply_channel_drift(
         ramp = np.linspace(0, np.deg2rad(largest), frames.stop - frames.start + 1)[1:]
         values[frames, buses == bus] *= np.exp(1j * ramp)[:, None]
         clocks.loc[bus, ["status", "angle_deg"]] = WRONG, largest
-        effects.events.append(Event(frames.start, "clock", str(bus), largest, frames.stop - 1))
+        effects.events.append(PlantedEvent(frames.start, "clock", str(bus), largest, frames.stop - 1))
 
     currents, voltages = (
         np.flatnonzero(kind & metering.reads_power) for kind in (~metering.is_voltage, metering.is_voltage)
@@ -71,7 +71,7 @@ def apply_channel_drift(
         first = effects.episode("jump", 0.25).stop
         jump[column] = 1 + effects.streams["jump"].choice([-_JUMP, _JUMP])
         values[first:, column] *= jump[column]
-        effects.events.append(Event(first, "gain", str(metering.channels[column]), jump[column]))
+        effects.events.append(PlantedEvent(first, "gain", str(metering.channels[column]), jump[column]))
     steady = (offset == 0) & (jump == 1) & (clocks.status[buses] == OK).to_numpy()
     return ChannelDrift(steady, jump, offset, clocks.reset_index())
 

@@ -18,7 +18,7 @@ GROUPS = {"slow": _SLOW, "events": _EVENTS, "all": EFFECTS, "none": ()}
 _LAG_SHOWS_SECONDS = 1.0  # between frames that are farther apart, no audit could see a lag
 
 
-class Event(NamedTuple):
+class PlantedEvent(NamedTuple):
     frame: int  # the first frame that shows it
     kind: str
     item: str
@@ -33,7 +33,7 @@ class Effects:
     streams: dict[str, np.random.Generator]
     asked_by_name: frozenset[str]
     seconds: Floats  # [frame], since midnight
-    events: list[Event] = field(default_factory=list)
+    events: list[PlantedEvent] = field(default_factory=list)
 
     @classmethod
     def choose(

@@ -13,7 +13,7 @@ from pmu_quality.simulation.effects import Effects
 from pmu_quality.simulation.instruments import in_states, true_phasors
 from pmu_quality.simulation.line_drift import LINE_EFFECTS, ExtraCurrents, draw_line_drift
 from pmu_quality.simulation.operating_points import LoadModel, frame_blocks, switched_voltages
-from pmu_quality.simulation.switching import Stretch, draw_stretches
+from pmu_quality.simulation.switching import Interval, draw_stretches
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def run_grid(
     return TrueGrid(operated, voltages, phasors, resistance)
 
 
-def _loading(stretches: list[Stretch], load: LoadModel, rng: np.random.Generator) -> Floats:
+def _loading(stretches: list[Interval], load: LoadModel, rng: np.random.Generator) -> Floats:
     """[branch, frame] squared currents before heating, which changes them too little to matter to the temperature."""
     voltages = switched_voltages(stretches, load, 1, rng)[..., 0]
     ends = (terminal_admittance(stretch.network, 1) @ voltages[stretch.frames].T for stretch in stretches)

@@ -11,7 +11,7 @@ from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.admittance import branch_matrices, series_admittance, terminal_buses
 from pmu_quality.network.model import Network
 from pmu_quality.simulation.daily import AIR_SWING_KELVIN, air_warmth
-from pmu_quality.simulation.effects import Effects, Event
+from pmu_quality.simulation.effects import Effects, PlantedEvent
 from pmu_quality.simulation.switching import largest_shunt
 
 LINE_EFFECTS = ("heating", "corona", "coupling", "reactor")
@@ -91,7 +91,9 @@ def _reactors(network: Network, metering: Metering, spared: Ints, effects: Effec
         admittance[frames] = -1j * size
         reactors.append((row, int(metering.end[metering.is_flow & (metering.branch == row)][0]), admittance))
         for frame, sign in ((frames.start, -1), (frames.stop, 1)):
-            effects.events.append(Event(frame, "shunt", network.branch_name(row), sign * size * network.base_mva))
+            effects.events.append(
+                PlantedEvent(frame, "shunt", network.branch_name(row), sign * size * network.base_mva)
+            )
     return reactors
 
 

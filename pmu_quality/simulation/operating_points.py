@@ -11,7 +11,7 @@ from pmu_quality.errors import InfeasibleError
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import FrameSolver, OperatingPoint, Sensitivity
 from pmu_quality.simulation.line_drift import ExtraCurrents, LineDrift
-from pmu_quality.simulation.switching import Stretch
+from pmu_quality.simulation.switching import Interval
 
 _VALUES_PER_BLOCK = 60_000  # a block of frames stays in the processor's cache
 _LEAST_FRAMES_PER_BLOCK = 8
@@ -39,11 +39,11 @@ def true_voltages(
 
     The draws depend on the number of buses alone, so two networks that differ in a branch can be given the same load.
     """
-    return switched_voltages([Stretch(slice(0, frames), network, point)], load, phases, rng)
+    return switched_voltages([Interval(slice(0, frames), network, point)], load, phases, rng)
 
 
 def switched_voltages(
-    stretches: list[Stretch], load: LoadModel, phases: int, rng: Generator, drift: LineDrift | None = None
+    stretches: list[Interval], load: LoadModel, phases: int, rng: Generator, drift: LineDrift | None = None
 ) -> Complexes:
     """The same for a network that changes. `rng` is left as it was, so a second call gives the same load."""
     try:
@@ -54,14 +54,14 @@ def switched_voltages(
         return _solve_frames(stretches, load, phases, deepcopy(rng), drift, stiff=True)
 
 
-def frame_blocks(stretch: Stretch, phases: int) -> list[slice]:
+def frame_blocks(stretch: Interval, phases: int) -> list[slice]:
     size = max(_VALUES_PER_BLOCK // (stretch.network.bus_count * phases), _LEAST_FRAMES_PER_BLOCK)
     start, stop = stretch.frames.start, stretch.frames.stop
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 def _solve_frames(
-    stretches: list[Stretch], load: LoadModel, phases: int, rng: Generator, drift: LineDrift | None, stiff: bool
+    stretches: list[Interval], load: LoadModel, phases: int, rng: Generator, drift: LineDrift | None, stiff: bool
 ) -> Complexes:
     network, point, frames = stretches[0].network, stretches[0].point, stretches[-1].frames.stop
     pattern_rng, independent_rng, unbalance_rng, voltage_rng = rng.spawn(4)

@@ -13,7 +13,7 @@ from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.admittance import bus_admittance, terminal_admittance
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import OperatingPoint, Schedule, solve_balanced
-from pmu_quality.simulation.effects import Effects, Event
+from pmu_quality.simulation.effects import Effects, PlantedEvent
 
 TAP_STEP = 0.00625
 _MOVING_TAPS, _OUTAGES, _MOST_OUTAGES_TRIED = 3, 2, 30
@@ -23,7 +23,7 @@ _LEAST_CURRENT = 0.05  # p.u.
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Interval:
     """Frames in which nothing is switched."""
 
     frames: slice
@@ -36,7 +36,7 @@ _Change = tuple[slice, Callable[[Network], Network]]
 
 def draw_stretches(
     network: Network, schedule: Schedule, point: OperatingPoint, metering: Metering, spared: Ints, effects: Effects
-) -> list[Stretch]:
+) -> list[Interval]:
     """Only what a channel measures is switched, and no `spared` line. The events go into `effects`."""
     measured = np.setdiff1d(metering.branch[metering.is_flow], spared)
     changes = [
@@ -51,7 +51,7 @@ def draw_stretches(
         for frames, change in changes:
             switched = change(switched) if frames.start <= first < frames.stop else switched
         solved = point if switched is network else solve_balanced(switched, replace(schedule, start=point.voltages))
-        stretches.append(Stretch(slice(first, stop), switched, solved))
+        stretches.append(Interval(slice(first, stop), switched, solved))
     return stretches
 
 
@@ -119,7 +119,9 @@ def _capacitor(network: Network, point: OperatingPoint, metering: Metering, effe
 
 
 def _note(effects: Effects, frames: slice, kind: str, item: str, at_start: float, at_end: float) -> None:
-    effects.events.extend([Event(frames.start, kind, item, at_start), Event(frames.stop, kind, item, at_end)])
+    effects.events.extend(
+        [PlantedEvent(frames.start, kind, item, at_start), PlantedEvent(frames.stop, kind, item, at_end)]
+    )
 
 
 def _with_tap_moved(network: Network, row: int, step: float) -> Network:

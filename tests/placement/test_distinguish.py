@@ -8,7 +8,7 @@ from cases.distinguish import trial
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import Schedule, solve_balanced
 from pmu_quality.placement import line_check
-from pmu_quality.placement.wiring import Wiring
+from pmu_quality.placement.topology import Topology
 from tests.placement.oracle import Oracle, build_case
 
 
@@ -45,7 +45,7 @@ def test_chi_squares_match_finite_differences(frames):
     plan = pq.place(case, check=[2, 4, 5, 6, 8, 9, 11, 13], frames=frames, noise=1e-3)
     network = Network.from_case(case)
     base = solve_balanced(network, Schedule.from_case(case, network))
-    draws = line_check.LineCheck.simulate(Wiring(network), base, frames, 1e-3).voltages
+    draws = line_check.LineCheck.simulate(Topology(network), base, frames, 1e-3).voltages
     oracle = Oracle(case)
     expected = np.array(list(by_finite_differences(oracle, oracle.read(plan), draws, frames, 1e-3)))
     assert plan.lines[["chi_square", "margin"]].to_numpy() == pytest.approx(expected, rel=1e-3, abs=1e-3)

@@ -3,7 +3,7 @@
 from pmu_quality.formats.inspection.instruments import Instrument
 from pmu_quality.formats.inspection.locations import Locations
 from pmu_quality.formats.inspection.matching import INJECTION, SURE, VERY_SURE, Match
-from pmu_quality.formats.inspection.phasors import Phasor
+from pmu_quality.formats.inspection.phasors import PhasorGuess
 from pmu_quality.prose import listed
 from pmu_quality.recording.channel import Channel
 
@@ -118,7 +118,7 @@ class ChannelGuesses:
         }
         for bus, vts in at_bus.items():
             named = {vt: terminals[0] for vt in vts if len(terminals := self.found.named(vt)) == 1}
-            originals: dict[Phasor, Instrument] = {}
+            originals: dict[PhasorGuess, Instrument] = {}
             for vt in sorted(vts, key=lambda vt: (not vt.main.is_given, vt not in named)):
                 originals.setdefault(vt.main.copy_of or vt.main, vt)
             own = {

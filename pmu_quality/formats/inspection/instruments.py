@@ -11,7 +11,7 @@ import numpy as np
 from pmu_quality.arrays import Complexes
 from pmu_quality.formats.assembly.binding import unit_base
 from pmu_quality.formats.assembly.plausibility import medians
-from pmu_quality.formats.inspection.phasors import Phasor, complex_values
+from pmu_quality.formats.inspection.phasors import PhasorGuess, complex_values
 from pmu_quality.formats.readers.signal_names import COUNTED_PHASOR, without_quantity
 from pmu_quality.recording.channel import PHASES, POSITIVE, Channel
 
@@ -28,12 +28,12 @@ _STATION = re.compile(
 class Instrument:
     kind: str
     bay: tuple[str, int]  # its name without quantity and phase, and how many earlier ones have that name
-    phasors: list[Phasor] = field(default_factory=list)
+    phasors: list[PhasorGuess] = field(default_factory=list)
     station: str = ""
     values: Complexes = field(default_factory=lambda: np.zeros(0, complex))  # as positive sequence, in its own unit
 
     @cached_property
-    def main(self) -> Phasor:
+    def main(self) -> PhasorGuess:
         """The phasor that stands for it. Ask only when all are there."""
         return min(self.phasors, key=lambda phasor: [*_TURNS, phasor.phase].index(phasor.phase))
 
@@ -72,7 +72,7 @@ class Instrument:
             phasor.remarks.append(text)
 
 
-def find_instruments(phasors: Sequence[Phasor]) -> list[Instrument]:
+def find_instruments(phasors: Sequence[PhasorGuess]) -> list[Instrument]:
     """Angles must have their units."""
     phasors = [phasor for phasor in phasors if phasor.kind]
     if not phasors:
@@ -80,7 +80,7 @@ def find_instruments(phasors: Sequence[Phasor]) -> list[Instrument]:
     values = dict(zip(phasors, complex_values(phasors, _FRAMES).T, strict=True))
     bays = _numbered_phases(phasors, values) | _numbered_bays(phasors)
     found: dict[tuple[str, bool, str, int], Instrument] = {}
-    earlier: dict[tuple[str, bool, str, str], list[Phasor]] = {}
+    earlier: dict[tuple[str, bool, str, str], list[PhasorGuess]] = {}
     for phasor in phasors:
         bay, is_power = bays.get(phasor) or without_quantity(phasor.first.signal), phasor.form == "p"
         namesakes = earlier.setdefault((phasor.kind, is_power, bay.casefold(), phasor.phase), [])
@@ -96,9 +96,9 @@ def find_instruments(phasors: Sequence[Phasor]) -> list[Instrument]:
     return list(found.values())
 
 
-def _numbered_phases(phasors: Sequence[Phasor], values: dict[Phasor, Complexes]) -> dict[Phasor, str]:
+def _numbered_phases(phasors: Sequence[PhasorGuess], values: dict[PhasorGuess, Complexes]) -> dict[PhasorGuess, str]:
     """L1, L2 and L3 are the phases a, b and c if they lie a third of a turn apart. Gives the bays of those."""
-    sets: dict[tuple[object, ...], dict[str, Phasor]] = {}
+    sets: dict[tuple[object, ...], dict[str, PhasorGuess]] = {}
     for phasor in phasors:
         if (
             not phasor.is_given
@@ -124,7 +124,7 @@ def _numbered_phases(phasors: Sequence[Phasor], values: dict[Phasor, Complexes])
     return bays
 
 
-def _numbered_bays(phasors: Sequence[Phasor]) -> dict[Phasor, str]:
+def _numbered_bays(phasors: Sequence[PhasorGuess]) -> dict[PhasorGuess, str]:
     """V2 and I2 are negative sequence only if they are small beside a sibling. Else the digit counts instruments."""
     sizes: dict[tuple[str, str], float] = {}
     doubtful = [p for p in phasors if p.phase == "neg" and not p.is_given and not re.search(r"(?i)neg|[viu]-", p.name)]

@@ -11,7 +11,7 @@ from pmu_quality.formats.inspection.evidence import centres
 from pmu_quality.formats.inspection.instruments import Instrument
 from pmu_quality.formats.inspection.levels import MOST_MISFIT, USUAL_KV, voltage_unit
 from pmu_quality.formats.inspection.matching import INJECTION, SURE, VERY_SURE, Current, Match, match_currents
-from pmu_quality.formats.inspection.phasors import Phasor
+from pmu_quality.formats.inspection.phasors import PhasorGuess
 from pmu_quality.formats.inspection.place_names import Clue, PlaceNames
 from pmu_quality.formats.inspection.terminals import Terminals
 from pmu_quality.network.model import Network
@@ -35,7 +35,7 @@ class Locations:
         self.matches: dict[Instrument, Match] = {}
 
     @property
-    def base_voltages(self) -> dict[Phasor, tuple[float, ...]]:
+    def base_voltages(self) -> dict[PhasorGuess, tuple[float, ...]]:
         bases = {vt: tuple({self.names.base_kv[bus] for bus in self.clues[vt].buses} - {0}) for vt in self.vts}
         return {phasor: own for vt, own in bases.items() if self.clues[vt].is_firm for phasor in vt.phasors}
 

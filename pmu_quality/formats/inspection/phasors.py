@@ -18,7 +18,7 @@ _PARTNERS = dict(PAIRS)
 
 
 @dataclass(eq=False)
-class Phasor:
+class PhasorGuess:
     """A guess in the making."""
 
     first: Column
@@ -32,7 +32,7 @@ class Phasor:
     is_given: bool = False  # the user's map, or a native name, says the channel
     is_reversed: bool = False
     confidence: str = ""
-    copy_of: "Phasor | None" = None
+    copy_of: "PhasorGuess | None" = None
     guesses: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
@@ -41,7 +41,7 @@ class Phasor:
         return self.first.signal.name
 
 
-def complex_values(phasors: Sequence[Phasor], most_frames: int) -> Complexes:
+def complex_values(phasors: Sequence[PhasorGuess], most_frames: int) -> Complexes:
     """[frame, phasor] in the files' own units of magnitude; P + jQ for powers. Angles must have their units."""
     values = side_by_side([column for phasor in phasors for column in (phasor.first, phasor.second)], most_frames)
     first, second = values[:, ::2], values[:, 1::2]
@@ -50,7 +50,7 @@ def complex_values(phasors: Sequence[Phasor], most_frames: int) -> Complexes:
     return np.where([phasor.form == "mag" for phasor in phasors], polar, first + 1j * second)
 
 
-def find_phasors(tables: Sequence[Contents]) -> list[Phasor]:
+def find_phasors(tables: Sequence[Contents]) -> list[PhasorGuess]:
     """Within each file; then, of the halves that are left, across files."""
     pairs: list[tuple[Column, Column, str]] = []
     left: list[Column] = []
@@ -69,7 +69,7 @@ def find_phasors(tables: Sequence[Contents]) -> list[Phasor]:
     if rectangular := [phasor for phasor in phasors if phasor.form != "mag"]:
         for phasor, level in zip(rectangular, medians(np.abs(complex_values(rectangular, 2000))), strict=True):
             phasor.level = float(level)
-    seen: dict[int, Phasor] = {}
+    seen: dict[int, PhasorGuess] = {}
     for phasor in phasors:
         _guess_kind(phasor)
         tally = phasor.first.contents.tally
@@ -84,10 +84,10 @@ def is_frequency(column: Column) -> bool:
     return any(nominal - 1 < low <= high < nominal + 1 for nominal in (50, 60))
 
 
-def _phasor(first: Column, second: Column, form: str) -> Phasor:
+def _phasor(first: Column, second: Column, form: str) -> PhasorGuess:
     one, other = first.signal, second.signal
     kind, phase = one.kind or other.kind, one.phase or other.phase
-    phasor = Phasor(first, second, form, kind, phase, [one.unit, other.unit], first.median)
+    phasor = PhasorGuess(first, second, form, kind, phase, [one.unit, other.unit], first.median)
     if not one.part or not other.part:
         phasor.guesses.append("the part, from the values")
     if (native := native_column(one.name)) is not None:
@@ -95,7 +95,7 @@ def _phasor(first: Column, second: Column, form: str) -> Phasor:
     return phasor
 
 
-def _guess_kind(phasor: Phasor) -> None:
+def _guess_kind(phasor: PhasorGuess) -> None:
     if not phasor.kind and phasor.level > 0:
         low, _, high = phasor.first.contents.tally.deciles[:, phasor.first.at].tolist()
         is_steady = high - low < 0.08 * phasor.level or phasor.form != "mag"

@@ -13,7 +13,7 @@ from pmu_quality.formats.inspection.channel_guesses import ChannelGuesses
 from pmu_quality.formats.inspection.contents import Column, Contents, read_contents
 from pmu_quality.formats.inspection.instruments import find_instruments
 from pmu_quality.formats.inspection.locations import Locations
-from pmu_quality.formats.inspection.phasors import Phasor, find_phasors
+from pmu_quality.formats.inspection.phasors import PhasorGuess, find_phasors
 from pmu_quality.formats.inspection.relations import MOST_PHASORS, find_relations
 from pmu_quality.formats.inspection.starter import Starter
 from pmu_quality.formats.inspection.tables import draft_map, signal_table
@@ -99,7 +99,7 @@ def _given_rows(tables: list[Contents], given: ChannelMap) -> dict[Column, list[
     return rows
 
 
-def _summaries(tables: list[Contents], phasors: list[Phasor]) -> list[str]:
+def _summaries(tables: list[Contents], phasors: list[PhasorGuess]) -> list[str]:
     """Files that share phasors are told of together."""
     leaders = {contents: contents for contents in tables}
     for phasor in phasors:

@@ -13,7 +13,7 @@ from pmu_quality.formats.assembly.maps import ChannelMap, MapRow
 from pmu_quality.formats.assembly.plausibility import medians
 from pmu_quality.formats.bytes_in import InputFile
 from pmu_quality.formats.inspection.contents import Column, Contents
-from pmu_quality.formats.inspection.phasors import Phasor, complex_values, is_frequency
+from pmu_quality.formats.inspection.phasors import PhasorGuess, complex_values, is_frequency
 from pmu_quality.formats.readers.signal_names import native_column
 from pmu_quality.formats.readers.signals import PHASOR_PARTS, members_of
 from pmu_quality.formats.text.spelling import folded
@@ -25,7 +25,7 @@ _KINDS = {"V": "voltage", "I": "current", "": ""}
 _PARTS = {pair[0]: pair for pair in PAIRS}
 
 
-def signal_table(tables: Sequence[Contents], phasors: Sequence[Phasor]) -> pd.DataFrame:
+def signal_table(tables: Sequence[Contents], phasors: Sequence[PhasorGuess]) -> pd.DataFrame:
     """A phasor that is given by its real and imaginary part is listed by magnitude and angle too."""
     owners, rectangular = _owners(phasors), [phasor for phasor in phasors if phasor.form == "re"]
     angles = medians(np.angle(complex_values(rectangular, 6000), deg=True)) if rectangular else np.zeros(0)
@@ -68,7 +68,7 @@ def signal_table(tables: Sequence[Contents], phasors: Sequence[Phasor]) -> pd.Da
 
 def draft_map(
     tables: Sequence[Contents],
-    phasors: Sequence[Phasor],
+    phasors: Sequence[PhasorGuess],
     rows: Mapping[Column, list[MapRow]],
     given: ChannelMap,
     notices: list[str],
@@ -96,7 +96,7 @@ def draft_map(
     return frame if frame["file"].fillna("").any() else frame.drop(columns="file")
 
 
-def _owners(phasors: Sequence[Phasor]) -> dict[Column, tuple[Phasor, int]]:
+def _owners(phasors: Sequence[PhasorGuess]) -> dict[Column, tuple[PhasorGuess, int]]:
     return {column: (phasor, side) for phasor in phasors for side, column in enumerate((phasor.first, phasor.second))}
 
 
@@ -107,7 +107,7 @@ def _pattern(file: InputFile, names: Counter[tuple[str, str]]) -> str:
 
 def _map_rows(
     contents: Contents,
-    owners: Mapping[Column, tuple[Phasor, int]],
+    owners: Mapping[Column, tuple[PhasorGuess, int]],
     flags: Mapping[Column, dict[str, str]],
     rows: Mapping[Column, list[MapRow]],
     given: ChannelMap,
@@ -136,7 +136,7 @@ def _map_rows(
 
 def _flag_rows(
     tables: Sequence[Contents],
-    owners: Mapping[Column, tuple[Phasor, int]],
+    owners: Mapping[Column, tuple[PhasorGuess, int]],
     rows: Mapping[Column, list[MapRow]],
     notices: list[str],
 ) -> dict[Column, dict[str, str]]:
@@ -166,7 +166,7 @@ def _flag_rows(
     return found
 
 
-def _notes(phasor: Phasor) -> list[str]:
+def _notes(phasor: PhasorGuess) -> list[str]:
     notes = phasor.remarks + ["reversed"] * phasor.is_reversed + [f"guess: {guess}" for guess in phasor.guesses]
     if phasor.copy_of is not None:
         original = phasor.copy_of.first

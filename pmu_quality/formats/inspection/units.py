@@ -7,12 +7,12 @@ import numpy as np
 from pmu_quality.formats.assembly.plausibility import angle_evidence
 from pmu_quality.formats.inspection.contents import Contents, side_by_side
 from pmu_quality.formats.inspection.levels import MOST_MISFIT, USUAL_KV, voltage_unit
-from pmu_quality.formats.inspection.phasors import Phasor
+from pmu_quality.formats.inspection.phasors import PhasorGuess
 from pmu_quality.network.model import Network
 from pmu_quality.recording.channel import OTHER_SEQUENCES, Channel
 
 
-def guess_angle_units(phasors: Sequence[Phasor]) -> None:
+def guess_angle_units(phasors: Sequence[PhasorGuess]) -> None:
     for group in _by_file([phasor for phasor in phasors if phasor.form == "mag"], 2):
         for stated in ("", "deg", "rad"):
             if own := [phasor for phasor in group if phasor.units[1] == stated]:
@@ -20,7 +20,7 @@ def guess_angle_units(phasors: Sequence[Phasor]) -> None:
 
 
 def guess_magnitude_units(
-    phasors: Sequence[Phasor], network: Network | None, bases: Mapping[Phasor, tuple[float, ...]]
+    phasors: Sequence[PhasorGuess], network: Network | None, bases: Mapping[PhasorGuess, tuple[float, ...]]
 ) -> None:
     """`bases` are the base voltages of the buses that a phasor may be at."""
     levels = tuple({kv for kv in network.base_kv.tolist() if kv > 0}) if network else ()
@@ -46,13 +46,13 @@ def guess_magnitude_units(
             phasor.units[1] = {"MW": "Mvar", "kW": "kvar", "W": "var"}.get(phasor.units[0], "pu")
 
 
-def _power_unit(phasor: Phasor, voltage_units: set[str]) -> str:
+def _power_unit(phasor: PhasorGuess, voltage_units: set[str]) -> str:
     return "pu" if voltage_units == {"pu"} and phasor.level < 15 else "W" if phasor.level > 1e5 else "MW"
 
 
-def _by_file(phasors: Sequence[Phasor], least: int) -> list[list[Phasor]]:
+def _by_file(phasors: Sequence[PhasorGuess], least: int) -> list[list[PhasorGuess]]:
     """A file has one habit. Files with fewer phasors than `least`, such as one tag each, are taken together."""
-    groups: dict[Contents | None, list[Phasor]] = {}
+    groups: dict[Contents | None, list[PhasorGuess]] = {}
     for phasor in phasors:
         groups.setdefault(phasor.second.contents, []).append(phasor)
     pooled = [phasor for group in groups.values() if len(group) < least for phasor in group]
@@ -60,7 +60,7 @@ def _by_file(phasors: Sequence[Phasor], least: int) -> list[list[Phasor]]:
 
 
 def _guess_voltage_units(
-    voltages: list[Phasor], levels: tuple[float, ...], bases: Mapping[Phasor, tuple[float, ...]]
+    voltages: list[PhasorGuess], levels: tuple[float, ...], bases: Mapping[PhasorGuess, tuple[float, ...]]
 ) -> None:
     """Line to line or not is one choice for the whole file, so that a single VT which is √3 off still shows."""
     fits = {}
@@ -88,7 +88,7 @@ def _guess_voltage_units(
             _set_unit(phasor, 0, usual, "as the other voltages")
 
 
-def _guess_angle_unit(own: list[Phasor], stated: str) -> None:
+def _guess_angle_unit(own: list[PhasorGuess], stated: str) -> None:
     values = side_by_side([column for phasor in own for column in (phasor.first, phasor.second)], 200, leading=True)
     angles = np.where(values[:, ::2] > 0, values[:, 1::2], np.nan)
     names = [p.channel or Channel(p.kind, hash(p.first.signal.device), phase=p.phase) for p in own]
@@ -101,7 +101,7 @@ def _guess_angle_unit(own: list[Phasor], stated: str) -> None:
         _set_unit(phasor, 1, unit, "from its range" if shown or not is_small else "but the range fits either unit")
 
 
-def _set_unit(phasor: Phasor, place: int, unit: str, reason: str) -> None:
+def _set_unit(phasor: PhasorGuess, place: int, unit: str, reason: str) -> None:
     if phasor.units[place] != unit:
         phasor.units[place] = unit
         phasor.guesses.append(f"unit {unit}, {reason}")

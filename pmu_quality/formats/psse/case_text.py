@@ -16,7 +16,7 @@ from pmu_quality.arrays import Case, Floats
 from pmu_quality.errors import InputError
 from pmu_quality.formats.log import printable
 from pmu_quality.formats.psse.equipment import Winding, case_of
-from pmu_quality.formats.psse.layout import Cell, Layout
+from pmu_quality.formats.psse.layout import PlacedNumber, RawLayout
 from pmu_quality.formats.psse.raw import line_with, raw_layout
 from pmu_quality.formats.psse.rawx import rawx_layout
 
@@ -31,7 +31,7 @@ _WORTH_A_NOTICE = ("VALUE_SUBSTITUTED", "VALUE_UNSUPPORTED")
 class PsseText:
     text: str
     case: Case
-    layout: Layout
+    layout: RawLayout
     windings: dict[int, Winding]
 
     @classmethod
@@ -47,7 +47,7 @@ class PsseText:
     def with_branches(self, branch: Floats) -> str:
         """The text with a line's r, x and b and a transformer's r and x changed where they stand, in its own units."""
         old, new = (table[:, [BR_R, BR_X, BR_B]] for table in (self.case["branch"], branch))
-        edits: list[tuple[Cell | None, float]] = []
+        edits: list[tuple[PlacedNumber | None, float]] = []
         for row, column in np.argwhere((old != new)[: len(self.layout.lines)]).tolist():
             edits.append((self.layout.lines[row][column], new[row, column]))
         edits += self._transformer_edits(old @ [1, 1j, 0], new @ [1, 1j, 0])
@@ -62,7 +62,7 @@ class PsseText:
             done, commas = cell.end, cell.commas
         return "".join([*pieces, self.text[done:]])
 
-    def _transformer_edits(self, old: Any, new: Any) -> Iterator[tuple[Cell | None, float]]:
+    def _transformer_edits(self, old: Any, new: Any) -> Iterator[tuple[PlacedNumber | None, float]]:
         """A winding of a star equivalent is part of two of the three impedances that the file holds."""
         changed: dict[tuple[int, int], tuple[Winding, complex]] = {}
         for row, winding in self.windings.items():
@@ -97,7 +97,7 @@ class PsseText:
         return complex(resistance, np.copysign(max(second**2 - resistance**2, 0) ** 0.5, second))
 
 
-def _parsed(layout: Layout, text: str, source: str) -> Any:
+def _parsed(layout: RawLayout, text: str, source: str) -> Any:
     try:
         module = powerio.parse(io.StringIO(layout.library_text), format=layout.library_format)
         document = json.loads(powerio.serialize(module).text or "")

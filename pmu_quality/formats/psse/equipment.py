@@ -7,7 +7,7 @@ import numpy as np
 from pypower import idx_bus
 
 from pmu_quality.arrays import Case
-from pmu_quality.formats.psse.layout import Layout, TransformerCells
+from pmu_quality.formats.psse.layout import RawLayout, TransformerCells
 from pmu_quality.network import branch_kinds
 from pmu_quality.network.admittance import bus_admittance
 from pmu_quality.network.case import checked_case
@@ -30,7 +30,7 @@ class Winding(NamedTuple):
     factor: complex
 
 
-def case_of(model: Element, layout: Layout, source: str) -> tuple[Case, dict[int, Winding]]:
+def case_of(model: Element, layout: RawLayout, source: str) -> tuple[Case, dict[int, Winding]]:
     """The case, and the windings by their row. Lines come first, then transformers, switches and star windings."""
     builder = CaseBuilder(model["base_mva"], source)
     builder.notices += layout.notices

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Cell(NamedTuple):
+class PlacedNumber(NamedTuple):
     """A number and its place in the file's text. A field that is left out has no length, and may need commas."""
 
     value: float
@@ -17,17 +17,17 @@ class TransformerCells(NamedTuple):
     """`pairs` has r and x between windings 1-2, then 2-3 and 3-1, and `bases` their MVA; 0 stands for the system's."""
 
     impedance_code: int
-    pairs: list[tuple[Cell | None, Cell | None]]
+    pairs: list[tuple[PlacedNumber | None, PlacedNumber | None]]
     bases: list[float]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class RawLayout:
     """Lines and transformers are in the order of the file."""
 
     library_format: str
     library_text: str  # the file as powerio is to read it
-    lines: list[tuple[Cell | None, ...]]  # r, x and b
+    lines: list[tuple[PlacedNumber | None, ...]]  # r, x and b
     transformers: list[TransformerCells]
     devices: dict[str, list[int]]  # for each kind that powerio passes over, the buses of those in service
     notices: list[str]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from pmu_quality.errors import InputError
 from pmu_quality.formats.log import printable
 from pmu_quality.formats.psse import layout
-from pmu_quality.formats.psse.layout import Cell, Layout, TransformerCells
+from pmu_quality.formats.psse.layout import PlacedNumber, RawLayout, TransformerCells
 
 OLDEST, NEWEST = 29, 35
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n|\Z)")
@@ -42,12 +42,12 @@ class Record(NamedTuple):
         found = [self.text[start:end] for start, end in islice(self.spans(), count)]
         return found + [""] * ((count or 0) - len(found))
 
-    def cells(self, first: int, count: int) -> list[Cell]:
+    def cells(self, first: int, count: int) -> list[PlacedNumber]:
         spans = list(islice(self.spans(), first + count))
-        written = [Cell(self._number(self.text[a:b]), self.start + a, self.start + b) for a, b in spans[first:]]
+        written = [PlacedNumber(self._number(self.text[a:b]), self.start + a, self.start + b) for a, b in spans[first:]]
         end = self.start + (spans[-1][1] if spans else 0)
         absent = range(max(first, len(spans)), first + count)
-        return written + [Cell(0.0, end, end, place + 1 - len(spans)) for place in absent]
+        return written + [PlacedNumber(0.0, end, end, place + 1 - len(spans)) for place in absent]
 
     def whole(self, place: int, default: int = 0) -> int:
         text = self.fields(place + 1)[place]
@@ -67,7 +67,7 @@ def looks_like_raw(text: str) -> bool:
     return bool(_HEADER.match(text[:4096].replace("\xa0", " ")))
 
 
-def raw_layout(text: str, source: str) -> Layout:
+def raw_layout(text: str, source: str) -> RawLayout:
     try:
         return _layout(text.replace("\xa0", " "))
     except _Damage as damage:
@@ -80,14 +80,14 @@ def line_with(text: str, field: str) -> int | None:
     return next((record.line for record in records if field in record.text and field in record.fields()), None)
 
 
-def _layout(text: str) -> Layout:
+def _layout(text: str) -> RawLayout:
     records = _records(text)
     header = next((record for record in records if record.text.strip()), Record(1, 0, ""))
     version = _version(header)
     sections, notices = _sections(islice(records, 2, None), version)
     if sections["SUBSTATION"]:
         notices.append(layout.SUBSTATIONS_LEFT_OUT)
-    return Layout(
+    return RawLayout(
         "psse",
         _for_library(header, version, sections),
         [tuple(record.cells(3, 3)) for record in sections["BRANCH"]],
@@ -161,7 +161,7 @@ def _transformers(records: list[Record]) -> Iterator[TransformerCells]:
         if at + count > len(records):
             raise _Damage(f"line {first.line}: this transformer needs {count} lines")
         cells = records[at + 1].cells(0, 9 if count == 5 else 3)
-        pairs: list[tuple[Cell | None, Cell | None]] = list(zip(cells[::3], cells[1::3], strict=True))
+        pairs: list[tuple[PlacedNumber | None, PlacedNumber | None]] = list(zip(cells[::3], cells[1::3], strict=True))
         yield TransformerCells(first.whole(5, 1), pairs, [cell.value for cell in cells[2::3]])
         at += count
 

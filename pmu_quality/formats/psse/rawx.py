@@ -6,7 +6,7 @@ from typing import Any
 
 from pmu_quality.errors import InputError
 from pmu_quality.formats.psse import layout
-from pmu_quality.formats.psse.layout import Cell, Layout, TransformerCells
+from pmu_quality.formats.psse.layout import PlacedNumber, RawLayout, TransformerCells
 
 VERSION = 35
 _TEXT_OR_NUMBER = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|(-?[0-9][-+.0-9eE]*|null)')
@@ -22,7 +22,7 @@ _DEVICES = {
 _SAVE_AGAIN = "Save it again from PSS/E."
 
 
-def rawx_layout(text: str, source: str) -> Layout:
+def rawx_layout(text: str, source: str) -> RawLayout:
     try:
         return _layout(text, source)
     except json.JSONDecodeError as error:
@@ -33,14 +33,14 @@ def rawx_layout(text: str, source: str) -> Layout:
         raise InputError(f"{source} does not hold the tables of a RAWX case. {_SAVE_AGAIN}") from None
 
 
-def _layout(text: str, source: str) -> Layout:
+def _layout(text: str, source: str) -> RawLayout:
     text = text.replace("\ufeff", " ", 1)
     # The parser meets the numbers in the order of the text, which gives each its place. A null is a default.
     places = (match.span() for match in _TEXT_OR_NUMBER.finditer(text) if match[1])
     numbers_only = _TEXT_OR_NUMBER.sub(lambda match: "NaN" if match[1] == "null" else match[0], text)
 
-    def cell(number: str) -> Cell:
-        return Cell(float(number), *next(places))
+    def cell(number: str) -> PlacedNumber:
+        return PlacedNumber(float(number), *next(places))
 
     document = json.loads(numbers_only, parse_int=cell, parse_float=cell, parse_constant=cell)
     tables = {name.lower(): table for name, table in document["network"].items()}
@@ -68,7 +68,7 @@ def _layout(text: str, source: str) -> Layout:
         for name, (kind, switch, ends) in _DEVICES.items()
     }
     lines = [tuple(_cell(row, field) for field in ("rpu", "xpu", "bpu")) for row in rows("acline")]
-    return Layout("psse-rawx", text, lines, [_transformer(row) for row in transformers], devices, notices)
+    return RawLayout("psse-rawx", text, lines, [_transformer(row) for row in transformers], devices, notices)
 
 
 def _transformer(row: dict[str, Any]) -> TransformerCells:
@@ -80,11 +80,11 @@ def _transformer(row: dict[str, Any]) -> TransformerCells:
     )
 
 
-def _cell(row: dict[str, Any], field: str) -> Cell | None:
+def _cell(row: dict[str, Any], field: str) -> PlacedNumber | None:
     cell = row.get(field)
-    return cell._replace(value=_number(row, field, 0)) if isinstance(cell, Cell) else None
+    return cell._replace(value=_number(row, field, 0)) if isinstance(cell, PlacedNumber) else None
 
 
 def _number(row: dict[str, Any], field: str, default: float) -> float:
     cell = row.get(field)
-    return cell.value if isinstance(cell, Cell) and cell.value == cell.value else default
+    return cell.value if isinstance(cell, PlacedNumber) and cell.value == cell.value else default

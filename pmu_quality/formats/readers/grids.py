@@ -15,7 +15,7 @@ from pmu_quality.errors import InputError
 from pmu_quality.formats import limits
 from pmu_quality.formats.bytes_in import InputFile
 from pmu_quality.formats.log import Log
-from pmu_quality.formats.text.sheets import Cells, Line, Sheet
+from pmu_quality.formats.text.sheets import Cells, SplitLine, TableFile
 from pmu_quality.formats.text.spelling import Spelling
 
 Faults = list[tuple[int, int, str, str]]  # row, column, the cell and what is wrong with it
@@ -40,7 +40,7 @@ class Grid(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class TextGrid:
-    sheet: Sheet
+    sheet: TableFile
     first_line: int
     width: int
     spelling: Spelling
@@ -83,7 +83,7 @@ class ParquetGrid:
     groups: range | None = None  # of rows, if not all
     first_line: int = 1
 
-    def head(self) -> list[Line]:
+    def head(self) -> list[SplitLine]:
         """The names and the first rows as text, for the layout to be found as in any table."""
         with self._opened() as parquet:
             names, rows = parquet.schema_arrow.names, parquet.metadata.num_rows
@@ -92,11 +92,11 @@ class ParquetGrid:
             unpacked = max(rows * len(names), sum(group.total_byte_size for group in groups))
             limits.check_expansion(unpacked, self.file.packed_size, self.file.name)
             shown = range(len(names)) if len(names) <= 200 else [*range(50), len(names) - 1]
-        lines = [Line(-1, names)]
+        lines = [SplitLine(-1, names)]
         for first in self.rows(shown, 1600 * len(shown), Log("")):
             texts = {at: _as_text(first.column(at)).to_pylist() for at in shown}
             for row, line in enumerate(first.lines.tolist()):
-                lines.append(Line(line, [texts[at][row] if at in texts else "" for at in range(len(names))]))
+                lines.append(SplitLine(line, [texts[at][row] if at in texts else "" for at in range(len(names))]))
                 if len(lines) * len(names) > 50_000 and row:
                     break
             break

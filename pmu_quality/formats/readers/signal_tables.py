@@ -29,7 +29,7 @@ from pmu_quality.formats.readers.status import Doubts, flagged, is_plain_number,
 from pmu_quality.formats.readers.table_layout import Layout
 from pmu_quality.formats.readers.table_times import Reading, TableTimes, through_midnight
 from pmu_quality.formats.readers.time_columns import TimeHint, has_time_name
-from pmu_quality.formats.text.sheets import Sheet
+from pmu_quality.formats.text.sheets import TableFile
 from pmu_quality.formats.text.spelling import Spelling, folded
 from pmu_quality.formats.text.times import NO_TIME, is_leap_second
 
@@ -41,7 +41,7 @@ def open_table(file: InputFile, hint: TimeHint, usual_order: str | None = None) 
         grid = ParquetGrid(file)
         layout = Layout.find(grid.head(), hint, file.name)
     else:
-        sheet = Sheet.open(file, has_time_name)
+        sheet = TableFile.open(file, has_time_name)
         layout = Layout.find(sheet.head, hint, file.name)
         spelling = sheet.spelling(layout.first_line, layout.values)
         grid = TextGrid(replace(sheet, head=[]), layout.first_line, len(layout.names), spelling)

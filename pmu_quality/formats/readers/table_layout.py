@@ -7,7 +7,7 @@ from typing import Self
 from pmu_quality.errors import InputError
 from pmu_quality.formats.readers.signal_names import is_type_code, unit_named
 from pmu_quality.formats.readers.time_columns import NUMBER, TimeColumns, TimeHint, has_time_name, own_time_columns
-from pmu_quality.formats.text.sheets import Line
+from pmu_quality.formats.text.sheets import SplitLine
 from pmu_quality.formats.text.spelling import complex_parts, folded
 from pmu_quality.formats.text.times import looks_like_stamp
 
@@ -35,7 +35,7 @@ class Layout:
     second_halves: dict[int, int] = field(default_factory=dict)  # of complex cells: a column past the last, and its own
 
     @classmethod
-    def find(cls, head: list[Line], hint: TimeHint, source: str) -> Self:
+    def find(cls, head: list[SplitLine], hint: TimeHint, source: str) -> Self:
         header = _header(head, hint)
         below = [line for line in head if header is None or line.number > header.number]
         start = next((place for place, line in enumerate(below) if _is_data(line.cells)), len(below))
@@ -82,7 +82,7 @@ class Layout:
         return stated[1].replace("sec", "s") if stated else None
 
 
-def _header(head: list[Line], hint: TimeHint) -> Line | None:
+def _header(head: list[SplitLine], hint: TimeHint) -> SplitLine | None:
     """The first of the widest lines, a title being narrower. One that names the time comes before any other."""
     widest = max(_extent(line.cells) for line in head)
     wide = [line for line in head if _extent(line.cells) >= max(2, widest / 3)]

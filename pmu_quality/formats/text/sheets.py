@@ -27,7 +27,7 @@ _HEAD_LINES, _LEAST_HEAD_LINES, _HEAD_BYTES = 200, 10, 2**18
 _SPELLING_CELLS = 3000
 
 
-class Line(NamedTuple):
+class SplitLine(NamedTuple):
     number: int
     cells: list[str]
 
@@ -49,11 +49,11 @@ class Cells:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class TableFile:
     file: InputFile
     delimiter: str
-    head: list[Line]  # the first lines that are not blank
-    workbook: list[Line] | None = None  # all lines, when the file is not text
+    head: list[SplitLine]  # the first lines that are not blank
+    workbook: list[SplitLine] | None = None  # all lines, when the file is not text
 
     @classmethod
     def open(cls, file: InputFile, is_header: HeaderTest | None = None) -> Self:
@@ -69,7 +69,7 @@ class Sheet:
         head = _filled(_parsed(text, delimiter, 1, file.name))
         if not head:
             raise NotARecordingError(f"{file.name} is empty. Export it again.")
-        return cls(file, delimiter, [Line(number, [cell.strip() for cell in cells]) for number, cells in head])
+        return cls(file, delimiter, [SplitLine(number, [cell.strip() for cell in cells]) for number, cells in head])
 
     @classmethod
     def _of_workbook(cls, file: InputFile, is_header: HeaderTest | None) -> Self:
@@ -78,7 +78,7 @@ class Sheet:
 
         sheets = []
         for each in [file] if file.sheet else sheets_of(file):
-            if lines := _filled(Line(number, cells) for number, cells in enumerate(read_sheet(each), 1)):
+            if lines := _filled(SplitLine(number, cells) for number, cells in enumerate(read_sheet(each), 1)):
                 sheets.append(cls(each, "", lines[:_HEAD_LINES], lines))
         if not sheets:
             raise NotARecordingError(f"{file.name} is empty. Export it again.")
@@ -92,7 +92,7 @@ class Sheet:
         cells = (row[at] for number, row in self.head if number >= first_line for at in wanted if at < len(row))
         return Spelling.learn(islice(cells, _SPELLING_CELLS), self.delimiter)
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[SplitLine]:
         """All lines that are not blank, of a small table."""
         if self.workbook is not None:
             return self.workbook
@@ -103,7 +103,7 @@ class Sheet:
     def body(self, first_line: int, width: int, size: int, log: Log, *, leading: bool = False) -> Iterator[Cells]:
         """The lines from this one on, about `size` bytes at a time. With `leading`, later columns are not split."""
         if self.workbook is not None:
-            rows = [Line(n, cells[:width] if leading else cells) for n, cells in self.workbook if n >= first_line]
+            rows = [SplitLine(n, cells[:width] if leading else cells) for n, cells in self.workbook if n >= first_line]
             yield _squared(rows, width, log)
             return
         number = self.file.lines.first if self.file.lines else 1
@@ -117,7 +117,7 @@ class Sheet:
             rows = _filled(_parsed(piece.decode(), self.delimiter, start, self.file.name))
             if rows and not piece.endswith(b"\n") and len(rows[-1].cells) < width:
                 log.notice(f"line {rows.pop().number}, the last, is cut off and is left out.")
-            yield _squared([Line(n, cells[:width]) for n, cells in rows] if leading else rows, width, log)
+            yield _squared([SplitLine(n, cells[:width]) for n, cells in rows] if leading else rows, width, log)
 
     def _split(self, piece: bytes, start: int, width: int, leading: bool) -> Cells | None:
         """The fast way, for lines without quotes that all have the same number of cells."""
@@ -172,7 +172,7 @@ def _delimiter(text: str, is_header: HeaderTest | None, source: str) -> str:
     return max(scores, key=lambda mark: scores[mark], default=",")
 
 
-def _parsed(text: str, delimiter: str, start: int, source: str) -> Iterator[Line]:
+def _parsed(text: str, delimiter: str, start: int, source: str) -> Iterator[SplitLine]:
     if "'" in text:
         text = "\n".join(_double_quoted(line, delimiter) for line in text.split("\n"))
     lines = io.StringIO(text) if delimiter != " " else (line.strip() for line in text.split("\n"))
@@ -180,7 +180,7 @@ def _parsed(text: str, delimiter: str, start: int, source: str) -> Iterator[Line
     number = start
     try:
         for cells in reader:
-            yield Line(number, cells)
+            yield SplitLine(number, cells)
             number = start + reader.line_num
     except csv.Error:
         raise InputError(
@@ -197,11 +197,11 @@ def _double_quoted(line: str, delimiter: str) -> str:
     return re.sub(rf"(?:^|(?<={mark})) ?'(?![=+@-][^']*{mark})([^']{{0,1000}})'(?= ?{mark}| *$)", r'"\1"', line)
 
 
-def _filled(lines: Iterable[Line]) -> list[Line]:
+def _filled(lines: Iterable[SplitLine]) -> list[SplitLine]:
     return [line for line in lines if any(map(str.strip, line.cells))]
 
 
-def _squared(rows: list[Line], width: int, log: Log) -> Cells:
+def _squared(rows: list[SplitLine], width: int, log: Log) -> Cells:
     flat: list[str] = []
     limits.check_cells(len(rows), 10 * width, log.source)  # text takes ten times the room of a number
     for number, cells in rows:

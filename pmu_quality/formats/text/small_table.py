@@ -10,7 +10,7 @@ from pmu_quality.arrays import FilePath
 from pmu_quality.errors import InputError
 from pmu_quality.formats.bytes_in import InputFile
 from pmu_quality.formats.log import Log, quoted
-from pmu_quality.formats.text.sheets import Sheet
+from pmu_quality.formats.text.sheets import TableFile
 from pmu_quality.formats.text.spelling import Spelling, folded
 from pmu_quality.prose import listed
 
@@ -73,7 +73,7 @@ class SmallTable:
             return len({known.get(_key(cell)) for cell in cells}.intersection(required))
 
         file = path if isinstance(path, InputFile) else InputFile.at(path)
-        sheet = Sheet.open(file, lambda cells: matches(cells) == len(required))
+        sheet = TableFile.open(file, lambda cells: matches(cells) == len(required))
         header = max(sheet.head, key=lambda line: matches(line.cells))
         names = [known.get(_key(cell), "") for cell in header.cells]
         if missing := [name for name in required if name not in names]:

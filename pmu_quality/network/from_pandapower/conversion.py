@@ -13,7 +13,7 @@ from pmu_quality.errors import InputError
 from pmu_quality.network import branch_kinds
 from pmu_quality.network.case_builder import Branch, CaseBuilder
 from pmu_quality.network.from_pandapower import transformers
-from pmu_quality.network.from_pandapower.tables import Row, Tables
+from pmu_quality.network.from_pandapower.tables import ElementRow, Tables
 from pmu_quality.prose import counted, listed
 
 _SWITCH_RX = 2  # the ratio of r to x that pandapower's power flow gives a switch's impedance by default
@@ -111,11 +111,11 @@ def _add_shunts(builder: CaseBuilder, tables: Tables) -> None:
         builder.add_shunt(row.whole("bus"), power.conjugate() * (kv / row.positive("vn_kv", kv)) ** 2)
 
 
-def _power(row: Row, active: str, reactive: str) -> complex:
+def _power(row: ElementRow, active: str, reactive: str) -> complex:
     return complex(row.number(active, 0), row.number(reactive, 0))
 
 
-def _line(builder: CaseBuilder, row: Row, frequency: float) -> Branch:
+def _line(builder: CaseBuilder, row: ElementRow, frequency: float) -> Branch:
     ends = row.whole("from_bus"), row.whole("to_bus")
     kv, length, circuits = builder.bus(ends[0])[BASE_KV], row.number("length_km"), row.positive("parallel", 1)
     ohms = kv**2 / builder.base_mva * circuits
@@ -136,7 +136,7 @@ def _line(builder: CaseBuilder, row: Row, frequency: float) -> Branch:
     return line
 
 
-def _impedance(builder: CaseBuilder, row: Row) -> Branch:
+def _impedance(builder: CaseBuilder, row: ElementRow) -> Branch:
     scale = builder.base_mva / row.positive("sn_mva")
     forward, back = (_power(row, f"r{way}_pu", f"x{way}_pu") * scale for way in ("ft", "tf"))
     one, other = (_power(row, f"g{end}_pu", f"b{end}_pu") / scale for end in "ft")

@@ -12,7 +12,7 @@ from pmu_quality.errors import InputError
 _REQUIRED: Any = object()
 
 
-class Row:
+class ElementRow:
     def __init__(self, table: str, index: Any, cells: dict[str, Any], source: str) -> None:
         self.table, self.index, self._cells, self._source = table, int(index), cells, source
 
@@ -42,8 +42,8 @@ class Row:
     def has(self, column: str) -> bool:
         return column in self._cells
 
-    def changed(self, **cells: Any) -> "Row":
-        return Row(self.table, self.index, self._cells | cells, self._source)
+    def changed(self, **cells: Any) -> "ElementRow":
+        return ElementRow(self.table, self.index, self._cells | cells, self._source)
 
     @property
     def in_service(self) -> bool:
@@ -67,16 +67,16 @@ class Tables:
             raise InputError(f"{self.source} needs an {name} above 0. Mend it in pandapower.")
         return float(value)
 
-    def rows(self, table: str) -> Iterator[Row]:
+    def rows(self, table: str) -> Iterator[ElementRow]:
         frame = self.net.get(table)
         if isinstance(frame, pd.DataFrame):
             for index, cells in zip(frame.index, frame.to_dict("records"), strict=True):
-                yield Row(table, index, cells, self.source)
+                yield ElementRow(table, index, cells, self.source)
 
-    def running(self, table: str) -> list[Row]:
+    def running(self, table: str) -> list[ElementRow]:
         return [row for row in self.rows(table) if row.in_service]
 
-    def at_step(self, table: str, row: Row, step: float) -> Row:
+    def at_step(self, table: str, row: ElementRow, step: float) -> ElementRow:
         """The row of a characteristic table that describes this element at this tap position or step."""
         wanted = row.number("id_characteristic_table"), step
         for entry in self.rows(table):

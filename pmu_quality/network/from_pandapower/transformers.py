@@ -8,12 +8,12 @@ from pypower.idx_bus import BASE_KV
 
 from pmu_quality.network import branch_kinds
 from pmu_quality.network.case_builder import Branch, CaseBuilder, star_impedances
-from pmu_quality.network.from_pandapower.tables import Row, Tables
+from pmu_quality.network.from_pandapower.tables import ElementRow, Tables
 
 _SIDES = ("hv", "mv", "lv")
 
 
-def two_winding(builder: CaseBuilder, tables: Tables, row: Row) -> Branch:
+def two_winding(builder: CaseBuilder, tables: Tables, row: ElementRow) -> Branch:
     row = _at_its_tap(tables, row, ["vk_percent", "vkr_percent"])
     voltages = {side: complex(row.positive(f"vn_{side}_kv")) for side in ("hv", "lv")}
     for changer in ("tap", "tap2"):
@@ -38,7 +38,7 @@ def two_winding(builder: CaseBuilder, tables: Tables, row: Row) -> Branch:
     return branch
 
 
-def three_winding(builder: CaseBuilder, tables: Tables, row: Row) -> Iterator[Branch]:
+def three_winding(builder: CaseBuilder, tables: Tables, row: ElementRow) -> Iterator[Branch]:
     """The branches from the high-voltage bus to the star point, and from there to the other two."""
     row = _at_its_tap(tables, row, [f"{part}_{side}_percent" for part in ("vk", "vkr") for side in _SIDES])
     star = builder.add_star_point(row.text("name") or f"trafo3w {row.index}", row.in_service)
@@ -61,7 +61,7 @@ def three_winding(builder: CaseBuilder, tables: Tables, row: Row) -> Iterator[Br
 
 def _branch(
     builder: CaseBuilder,
-    row: Row,
+    row: ElementRow,
     ends: tuple[int, ...],
     voltages: tuple[complex, ...],
     shift: float,
@@ -89,30 +89,30 @@ def _branch(
     )
 
 
-def _short_circuit(row: Row, which: str) -> complex:
+def _short_circuit(row: ElementRow, which: str) -> complex:
     size, resistance = row.number(f"vk{which}_percent") / 100, row.number(f"vkr{which}_percent", 0) / 100
     if abs(resistance) > abs(size):
         raise row.problem(f"has a vkr{which}_percent above its vk{which}_percent")
     return complex(resistance, math.copysign(math.sqrt(size**2 - resistance**2), size))
 
 
-def _magnetizing(row: Row, rating: float) -> complex:
+def _magnetizing(row: ElementRow, rating: float) -> complex:
     losses, size = row.number("pfe_kw", 0) / 1000, row.number("i0_percent", 0) / 100 * rating
     return complex(losses, -math.sqrt(max(size**2 - losses**2, 0)))
 
 
-def _characteristic(tables: Tables, row: Row) -> Row | None:
+def _characteristic(tables: Tables, row: ElementRow) -> ElementRow | None:
     if not row.flag("tap_dependency_table"):
         return None
     return tables.at_step("trafo_characteristic_table", row, row.number("tap_pos"))
 
 
-def _at_its_tap(tables: Tables, row: Row, columns: list[str]) -> Row:
+def _at_its_tap(tables: Tables, row: ElementRow, columns: list[str]) -> ElementRow:
     entry = _characteristic(tables, row)
     return row.changed(**{column: entry.number(column) for column in columns}) if entry else row
 
 
-def _tap_factor(tables: Tables, row: Row, changer: str) -> complex:
+def _tap_factor(tables: Tables, row: ElementRow, changer: str) -> complex:
     """What the tap changer multiplies its winding's voltage by."""
     if changer == "tap" and (entry := _characteristic(tables, row)):
         return cmath.rect(entry.positive("voltage_ratio"), math.radians(entry.number("angle_deg", 0)))

@@ -26,7 +26,7 @@ class Pmu(NamedTuple):
     existing: bool = False
 
 
-class Wiring:
+class Topology:
     """Buses and branches in service. Bus-by-bus loops read Python lists faster than arrays, hence the lists."""
 
     def __init__(self, network: Network) -> None:
