@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pmu_quality.errors import InfeasibleError, InputError, PmuQualityError
+from pmu_quality.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pmu_quality.auditing.audit import audit
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from pmu_quality.simulation.study import Study
     from pmu_quality.studies import simulate
 
-__version__ = "0.1.0"
 __all__ = [
     "Findings",
     "InfeasibleError",

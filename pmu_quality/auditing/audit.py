@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pmu_quality import __version__
 from pmu_quality.arrays import Array, Bools, Case, FilePath
 from pmu_quality.auditing.balances import with_balances_explained
 from pmu_quality.auditing.digest import Digest, Digester, counted_digests
@@ -34,6 +33,7 @@ from pmu_quality.recording.instruments import (
     class_applies,
     tighter_class,
 )
+from pmu_quality.version import __version__
 from pmu_quality.wording.described import described
 
 

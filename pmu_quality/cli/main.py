@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from pmu_quality import __version__
 from pmu_quality.cli.audit import audit, demo
 from pmu_quality.cli.classroom import classroom
 from pmu_quality.cli.convert import convert
@@ -17,6 +16,7 @@ from pmu_quality.cli.place import place
 from pmu_quality.cli.simulate import simulate
 from pmu_quality.cli.terminal import notices_shown, spell_out_missing_symbols
 from pmu_quality.errors import PmuQualityError
+from pmu_quality.version import __version__
 
 BAD_INPUT, INTERNAL_ERROR = 2, 3
 
