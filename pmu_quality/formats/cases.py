@@ -22,7 +22,6 @@ from pmu_quality.network.case import as_pypower, checked_case
 from pmu_quality.prose import listed
 
 _SUFFIXES = (".m", ".mat", ".py")
-CORRECTED_FILES = ("corrected.m", "corrected.raw", "corrected.rawx")
 
 
 def read_case(source: FilePath) -> Case:

@@ -7,7 +7,6 @@ from pmu_quality.arrays import Array, Complexes
 _TURN = np.exp(2j * np.pi / 3)
 TO_MODES: Complexes = np.array([[1, 1, 1], [1, _TURN, _TURN**2], [1, _TURN**2, _TURN]]) / 3
 TO_PHASES: Complexes = 3 * TO_MODES.conj().T
-BALANCED: Complexes = TO_PHASES[:, 1]
 
 PAIRS = ("aa", "ab", "ac", "bb", "bc", "cc")
 PAIR_ROWS, PAIR_COLUMNS = np.triu_indices(3)

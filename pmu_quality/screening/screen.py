@@ -146,13 +146,6 @@ class Screener:
         return screen
 
 
-def screen_block(
-    network: Network, metering: Metering, recording: Recording, noise: float | None, summarize: bool = True
-) -> ScreenedBlock:
-    """One block on its own."""
-    return Screener(network, metering, noise, summarize).screen(recording)
-
-
 def _by_channel(values: Complexes) -> Complexes:
     """A [channel, frame] copy."""
     if values.flags.f_contiguous:

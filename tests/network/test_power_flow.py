@@ -9,7 +9,7 @@ from pmu_quality import InfeasibleError
 from pmu_quality.network.admittance import bus_admittance, terminal_admittance, terminal_buses
 from pmu_quality.network.model import Network
 from pmu_quality.network.power_flow import FrameSolver, Schedule, Sensitivity, generator_admittance, solve_balanced
-from pmu_quality.network.sequence import BALANCED, TO_MODES
+from pmu_quality.network.sequence import TO_MODES
 from pmu_quality.simulation.line_faults import with_untransposed
 
 
@@ -48,7 +48,7 @@ def test_frames_at_another_balanced_load_are_pypowers(case, phases):
     start = np.where(point.holds_voltage, expected, np.exp(1j * np.angle(expected)))
     injection = np.tile((point.generation - 0.99 * network.load)[:, None], (phases, 1, 1))
     voltages = FrameSolver(network, point, phases, stiff=True).solve(start[:, None], injection)
-    assert np.abs(voltages[..., 0] - np.outer(BALANCED[:phases], expected)).max() < 1e-6
+    assert np.abs(voltages[..., 0] - np.outer(np.exp(-2j * np.pi / 3 * np.arange(phases)), expected)).max() < 1e-6
 
 
 def test_sensitivity_is_the_slope_of_the_power_flow(awkward_case):

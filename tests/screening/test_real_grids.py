@@ -9,7 +9,7 @@ import pmu_quality as pq
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.screening import carried
-from pmu_quality.screening.screen import Screener, screen_block
+from pmu_quality.screening.screen import Screener
 from tests.studies import column_of, edited, scaled, study
 
 R, X, B = 2, 3, 4
@@ -17,7 +17,7 @@ R, X, B = 2, 3, 4
 
 def screened(case, recording):
     network = Network.from_case(case)
-    return screen_block(network, Metering.locate(network, recording.channels), recording, None)
+    return Screener(network, Metering.locate(network, recording.channels), None, True).screen(recording)
 
 
 def bad_samples(block):
