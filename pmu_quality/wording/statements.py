@@ -143,6 +143,7 @@ def _shared_offsets(found: list[FlaggedRow]) -> Iterator[tuple[int, int]]:
 
 
 def _statement(group: list[FlaggedRow]) -> Statement:
+    group = sorted(group, key=lambda member: not _RIVALS.sub("", member.description))  # one with figures leads
     lead = group[0]
     alone = Statement(lead.status, capitalized(lead.equipment), lead.description, lead.advice.desk, group)
     if len(group) == 1:

@@ -115,8 +115,9 @@ def test_clocks_with_one_offset_and_rival_clocks_are_one_finding_each(text_of, c
     late = [(bus, "wrong", 0.0, lag, "") for bus, lag in ((1, 40.1), (2, 39.9), (3, 40.0), (6, 100.0))]
     findings = made_up_findings(case, wrong=0)
     clocks = pd.DataFrame(late + rivals, columns=findings.clocks.columns[:5])
+    clocks.loc[5, "note"] = f"its frames are 40 ms later; {clocks.note[5]}"
     findings = in_words(case, replace(findings, clocks=clocks))
-    assert [[member.name for member in one.members] for one in statements(findings)] == [list("123"), ["6"], list("45")]
+    assert [[member.name for member in one.members] for one in statements(findings)] == [list("123"), ["6"], list("54")]
     assert "4 clocks are wrong; 1 error has several suspects" in text_of(case, findings)
     assert len(findings.work_orders) == 6 and "0.03°" not in audit_summary(findings)
 

@@ -15,6 +15,7 @@ from pmu_quality.wording.events import event_counts
 from pmu_quality.wording.sentences import period
 from pmu_quality.wording.statements import Statement, headline
 from pmu_quality.wording.units import legend
+from pmu_quality.wording.work_orders import order_bus
 
 MOST_EXPLAINED = 12
 # What the findings may take of a printed page, in lines of so many letters. A test prints the fullest memo.
@@ -35,7 +36,7 @@ def memo(findings: Findings, found: Sequence[Statement], consequences: Sequence[
     if more := len(found) - len(items):
         blocks.append(f"The full report and the tables have {counted(more, 'more finding')}.")
     if len(findings.work_orders):
-        places = counted(findings.work_orders.substation.nunique(), "bus", "buses")
+        places = counted(findings.work_orders["item"].map(order_bus).nunique(), "bus", "buses")
         blocks.append(f"For crews: {counted(len(findings.work_orders), 'work order')}, at {places}.")
     if consequences:
         blocks += [Heading("What it changes in a study"), " ".join(consequences)]
