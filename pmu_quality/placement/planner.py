@@ -137,8 +137,9 @@ def place(
     found = assess(problem, verdict, with_curve=is_asked or goal == DISTINGUISH)
     found["meets_goal"] &= len(problem.lines) == len(whole.lines) and not problem.out_of_reach
     warnings = request.prices.warnings
+    optimal = gap == 0 and (verdict.meets_request or budget is not None)
     return Plan(
-        goal, optimal=gap == 0, gap=gap, notices=(*warnings, *notices), settings=settings, warnings=warnings, **found
+        goal, optimal=optimal, gap=gap, notices=(*warnings, *notices), settings=settings, warnings=warnings, **found
     )
 
 
@@ -212,6 +213,11 @@ def _search_notices(whole: Problem, problem: Problem, outcome: Outcome) -> list[
         )
     if outcome.timed_out:
         notices.append("The time limit ended the search. This is the best plan so far, and another run may differ.")
+        if problem.request.budget is None and (short := problem.lines[~outcome.verdict.covered_lines]).size:
+            notices.append(
+                f"It does not yet give the x of {counted(len(short), 'line')} to {problem.request.accuracy:g} %: "
+                f"{listed(map(problem.wiring.network.branch_name, short.tolist()))}. Raise --time-limit."
+            )
     elif not outcome.ties_settled and not outcome.gap:
         notices.append("Among the plans that are as good, this is the best that was found, but it is not proven best.")
     return notices

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
@@ -80,7 +80,8 @@ class _Search:
         self.guessed = self.timed_out = False  # guessed: the model has rules that a valid plan might break
         self.has_budget = model.request.budget is not None
         self.margin = _SLACK
-        self.best = model.problem.judge(self._fallback())
+        self.problem = model.problem  # what an answer must pass
+        self.best = self.fallback = self.problem.judge(self._fallback())
 
     def run(self) -> Outcome:
         gaps = []
@@ -100,6 +101,8 @@ class _Search:
             value = aim.value(self.best)
             gaps.append(_gap(value, bound))
             self.model.require(expression <= value + _SLACK)
+        if self.problem is not self.model.problem:
+            return Outcome(self.model.problem.judge(self.best.pmus), gaps[0], True, False)
         return Outcome(self.best, gaps[0], self.timed_out, not any(gaps[1:]))
 
     def _fallback(self) -> list[Pmu]:
@@ -174,7 +177,8 @@ class _Search:
 
     def _check(self) -> bool:
         """Keep the solver's answer if it is the best yet. Say whether it is all that the solver took it for."""
-        verdict = self.model.problem.judge(self.model.chosen())
+        self._drop_accuracy_if_late()
+        verdict = self.problem.judge(self.model.chosen())
         budget = self.model.request.budget
         if budget is not None and verdict.cost > budget * (1 + 1e-12):
             # The solver's tolerance let it overspend by a hair.
@@ -186,6 +190,12 @@ class _Search:
         blind, confused = close_blind_spots(self.model, verdict), separate_lines(self.model, verdict)
         self.guessed |= confused or (blind and verdict.overcautious)
         return not (blind or confused)
+
+    def _drop_accuracy_if_late(self) -> None:
+        """The last lines may take hundreds of slow rounds, and a plan that lacks them beats a PMU at every bus."""
+        is_unsolved = self.model.request.accuracy and not self.has_budget and self.best is self.fallback
+        if is_unsolved and time.monotonic() >= self.deadline:
+            self.problem = replace(self.problem, forecast=None)
 
     def _score(self, verdict: Verdict) -> list[float]:
         return [round(aim.value(verdict), 6) for aim in self.aims]

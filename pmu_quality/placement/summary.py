@@ -96,7 +96,7 @@ def _pmu_lines(plan: Plan) -> Iterator[str]:
 
 
 def _optimality(plan: Plan) -> str:
-    if plan.gap is None:
+    if plan.gap is None or not (plan.gap or plan.optimal):  # the second: it fell short of its accuracy in time
         return ""
     gap = math.ceil(1000 * plan.gap) / 1000  # a bound is rounded up
     if plan.settings["budget"] is None:

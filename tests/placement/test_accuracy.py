@@ -57,3 +57,12 @@ def test_a_budget_buys_as_many_accurate_lines_as_it_can(case):
 @pytest.mark.parametrize("frames", [1, 2, 10**7])
 def test_any_length_of_recording_has_a_forecast(case, frames):
     assert pq.place(case, check="1-14", frames=frames).lines.x_std_percent.notna().any()
+
+
+def test_a_time_limit_gives_a_cheap_plan_and_names_the_lines_that_fall_short(case):
+    asked = 1.05 * pq.place(case, check="1-14").lines.x_std_percent.max()
+    plan = pq.place(case, accuracy=asked, time_limit=1e-6)
+    short = plan.lines[plan.lines.x_std_percent > asked]
+    assert len(plan.buses) < 14 and (plan.lines.status == "identifiable").all()
+    assert len(short) and not plan.meets_goal and not plan.optimal
+    assert all(f"{one}-{other}" in plan.notices[-1] for one, other in short[["from", "to"]].to_numpy())
