@@ -1,8 +1,9 @@
 """Which buses a set of PMUs leaves open, by the rank of the measurement matrix, intact and after an outage.
 
 A bus whose voltage is measured, or that a PMU sees through a branch current, is a pivot that can be eliminated at
-sight. What is left falls into small knots that the other rows tie together, and an outage changes only the knots
-next to it. So the rank under thousands of outages takes thousands of small factorizations, not large ones.
+sight. What is left falls into small connected components that the other rows tie together, and an outage changes only
+the components next to it. So the rank under thousands of outages takes thousands of small factorizations, not large
+ones.
 """
 
 from collections import Counter
@@ -60,8 +61,8 @@ class RankCheck:
 
         Together they hold every bus left open there.
         """
-        knots = self._knots(self._touched(outage) if buses is None else buses, outage)
-        return [spot for knot in knots for spot in self._spots_in(knot, outage)]
+        components = self._components(self._touched(outage) if buses is None else buses, outage)
+        return [spot for component in components for spot in self._spots_in(component, outage)]
 
     def observed(self) -> Bools:
         """In the intact network."""
@@ -80,7 +81,7 @@ class RankCheck:
                     rows[row] = self._rows[row]
         return set(ball).difference(*_blind_spots(ball, list(rows.values()))) if rows else set()
 
-    def _knots(self, buses: Iterable[int], outage: Outage) -> Iterator[list[int]]:
+    def _components(self, buses: Iterable[int], outage: Outage) -> Iterator[list[int]]:
         """The groups of buses that no PMU sees directly and that rows tie to these buses."""
         visited: set[int] = set()
 
@@ -90,20 +91,20 @@ class RankCheck:
             return first_visit and not self._is_seen(bus, outage)
 
         for start in filter(is_new, buses):
-            knot = [start]
-            for bus in knot:
+            component = [start]
+            for bus in component:
                 for row in self._rows_at[bus]:
                     if bus in (entries := self._entries(row, outage)):
-                        knot.extend(filter(is_new, entries))
-            yield sorted(knot)
+                        component.extend(filter(is_new, entries))
+            yield sorted(component)
 
-    def _spots_in(self, knot: list[int], outage: Outage) -> list[BlindSpot]:
-        members = set(knot)
-        nearby = {row: self._entries(row, outage) for bus in knot for row in self._rows_at[bus]}
+    def _spots_in(self, component: list[int], outage: Outage) -> list[BlindSpot]:
+        members = set(component)
+        nearby = {row: self._entries(row, outage) for bus in component for row in self._rows_at[bus]}
         rows = {row: entries for row, entries in nearby.items() if not members.isdisjoint(entries)}
-        if not rows or self._is_dead_island(knot, rows):
-            return [tuple(knot)]
-        return _blind_spots(knot, list(rows.values()))
+        if not rows or self._is_dead_island(component, rows):
+            return [tuple(component)]
+        return _blind_spots(component, list(rows.values()))
 
     def _entries(self, row: int, outage: Outage) -> Row:
         if row in outage.rows:
@@ -134,12 +135,12 @@ class RankCheck:
             works(topology.current_row(far)) and works(topology.near[far]) for far in topology.toward(bus)
         )
 
-    def _is_dead_island(self, knot: list[int], rows: dict[int, Row]) -> bool:
+    def _is_dead_island(self, component: list[int], rows: dict[int, Row]) -> bool:
         """Equations alone would make such an island's voltage zero. That is an assumption, not an observation."""
         return (
-            self._quiet.issuperset(knot)
+            self._quiet.issuperset(component)
             and min(rows) >= self._topology.injection_row(0)
-            and set().union(*rows.values()) <= set(knot)
+            and set().union(*rows.values()) <= set(component)
         )
 
 
