@@ -22,6 +22,7 @@ _SLACK = 1 / 16  # the witnesses may differ by a quarter of the step, as the cas
 _EVENT_FREEDOM = 5.0  # real steps have heavy tails, so their size counts only as under Student's t
 _UNCHECKED_MARGIN = 2.0  # on the threshold, where time is the only witness
 _MOST_UNCHECKED = 2  # more channels than this that jump together are a real event
+_MOST_TOGETHER = 3  # channels that are tried as bad at once; more could stand in for a real event
 
 
 class Jumps(NamedTuple):
@@ -52,8 +53,9 @@ def own_jumps(
 
     own, doubt = scales.own[:, None], (scales.misfit / solver.redundancy)[:, None]
     sizes = power(changes)
-    unchecked = (sizes > np.maximum(_UNCHECKED_MARGIN * scales.threshold * own, least[:, None])) & ~freed
-    unchecked &= (np.count_nonzero(unchecked, axis=0) <= _MOST_UNCHECKED) & ~exact[:, None]
+    large = (sizes > np.maximum(_UNCHECKED_MARGIN * scales.threshold * own, least[:, None])) & ~exact[:, None]
+    unchecked = large & ~freed
+    unchecked &= np.count_nonzero(unchecked, axis=0) <= _MOST_UNCHECKED
     errors, confirmed = changes - repaired, np.zeros(changes.shape, bool)
     if len(steps := np.flatnonzero((freed | unchecked).any(axis=0))) == 0:
         return Jumps(errors, confirmed, unchecked, tied)
@@ -66,7 +68,34 @@ def own_jumps(
     denied = (unseen > CLEAR * (own + doubt) + sizes / 4) & (solver.redundancy > LEAST_REDUNDANCY)[:, None]
     unchecked[:, steps] &= (sizes > scales.threshold * own * unrest) & (blind[:, steps] | ~denied)
     errors[unchecked] = changes[unchecked]
-    return Jumps(errors, confirmed, unchecked, tied & confirmed)
+    return _with_hidden(Jumps(errors, confirmed, unchecked, tied & confirmed), changes, large, blind, solver, scales)
+
+
+def _with_hidden(
+    jumps: Jumps, changes: Complexes, large: Bools, blind: Bools, solver: StateSolver, scales: StepScales
+) -> Jumps:
+    """Two bad channels that check only each other: once one is taken out, nothing shows the other.
+
+    So the few channels whose steps are `large` are also tried together. They are all bad if the network objects to
+    the step as it is, and finds an ordinary one without them.
+    """
+    count = np.count_nonzero(large, axis=0)
+    at = np.flatnonzero((count > 1) & (count <= _MOST_TOGETHER) & (large & ~jumps.confirmed & ~blind).any(axis=0))
+    if len(at) == 0:
+        return jumps
+    large, blind, changes = large[:, at] & ~blind[:, at], blind[:, at], changes[:, at]
+    redundancy, misfit, sizes = solver.redundancy[:, None], scales.misfit[:, None], power(changes)
+    limit, checked = scales.threshold * misfit * redundancy, large & (redundancy > LEAST_REDUNDANCY)
+    before = power(solver.reconciled(changes, blind, scales.pull)[0])
+    objects = (checked & (before > np.maximum(limit, _SLACK * sizes * redundancy**2))).any(axis=0)
+    after, repaired = solver.reconciled(changes, blind | large, scales.pull)
+    usual = CLEAR * (scales.own[:, None] + misfit / redundancy) + _SLACK * sizes
+    ordinary = np.where(large, power(repaired) < usual, blind | (power(after) < limit)).all(axis=0)
+    bad = objects & ordinary
+    jumps.errors[:, at[bad]] = (changes - repaired)[:, bad]
+    jumps.confirmed[:, at[bad]], jumps.unchecked[:, at[bad]] = checked[:, bad], (large & ~checked)[:, bad]
+    jumps.tied[:, at[bad]] = False
+    return jumps
 
 
 def _likeliest(

@@ -194,3 +194,11 @@ def test_a_small_flow_that_circles_zero_is_not_a_dead_ct_if_only_one_end_looks_s
     assert _echoed(values.T, silent, metering)[ends[1]]
     values[:, ends[1]] = flow[::-1]
     assert not _echoed(values.T, silent, metering)[ends[1]]
+
+
+@pytest.mark.parametrize("names", [("I:4-5", "I:4-9"), ("I:6-5", "I:6-7"), ("I:8-7", "I:8-9")])
+def test_two_spikes_in_channels_that_check_only_each_other_are_both_rejected(names):
+    made = study("case9", pmus=[4, 6, 8], frames=100)
+    factors = {f"{name}:pos": factor for name, factor in zip(names, (1.5, np.exp(0.3j)), strict=True)}
+    spiked = scaled(made.recording, factors, 20)
+    assert rejected(pq.estimate(made.case, spiked), spiked) == {(name, 20) for name in factors}
