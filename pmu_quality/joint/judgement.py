@@ -81,7 +81,7 @@ class Judgement:
         rivals: dict[int, list[str]] = defaultdict(list)
         for member, names in self._rivals.suspects.items():
             for index in self._model.unknowns[member.family].channels_of(member.number).tolist():
-                rivals[index] += names
+                rivals[index] += [name for name in names if name != str(metering.channels[index])]
         status, notes = [], []
         for index, channel in enumerate(metering.channels):
             passing = passing_error_note(alone[index], sharpness[index], self._bounds[index], self._allowed[index])

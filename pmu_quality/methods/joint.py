@@ -27,13 +27,14 @@ from pmu_quality.verdicts.branches import unchecked_branches
 from pmu_quality.verdicts.channels import channel_limits, unchecked_channel_note
 
 _LEAST_SIGNAL = 20.0  # times the noise, summed over all frames
+_ABOVE_NOISE = 1.5
 _LEFT_OUT_SHARE = 0.01  # of the frames; fewer get no notice
 
 
 def run(network: Network, metering: Metering, timeline: Timeline, settings: Settings, recorded: Timeline) -> Findings:
     """`network` is switched as in the case. `recorded` is the timeline before any wiring fault was undone."""
     reported = timeline.magnitudes * np.sqrt(timeline.present @ timeline.frames)
-    has_signal = reported > _LEAST_SIGNAL * timeline.column_noise
+    has_signal = (reported > _LEAST_SIGNAL * timeline.column_noise) & (timeline.signal_to_noise > _ABOVE_NOISE)
     scale = current_scale(np.where(has_signal, timeline.magnitudes, 0), metering)
     metered = MeteredNetwork(ever_in_service(network, timeline), metering, has_signal, scale)
     if not (segments := segments_of(network, metering, timeline)):

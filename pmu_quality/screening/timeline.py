@@ -98,6 +98,12 @@ class Timeline:
         """Each channel's RMS magnitude while it reports."""
         return np.asarray(np.sqrt(np.abs(self.values) ** 2 @ self.frames / np.maximum(self.present @ self.frames, 1)))
 
+    @cached_property
+    def signal_to_noise(self) -> Floats:
+        """Of the slices, as a ratio of RMS values. It is 1 for a channel that reads only noise."""
+        frames_per_slice = (self.present @ self.frames) / np.maximum(self.present.sum(axis=1), 1)
+        return np.asarray(self.magnitudes * np.sqrt(frames_per_slice / 2) / np.maximum(self.noise, 1e-30))
+
     @property
     def noise(self) -> Floats:
         """Of one sample, per rectangular part."""

@@ -59,6 +59,17 @@ def test_a_line_that_is_right_for_half_of_the_recording_is_not_called_wrong():
     assert found.events["size"].item() == pytest.approx(1.29, abs=0.01)
 
 
+def test_a_ct_on_an_idle_line_is_not_judged_by_its_noise():
+    case = pq.read_case("case14")
+    bus, branch = case["bus"][-1].copy(), case["branch"][-1].copy()
+    bus[:4], branch[:2] = (15, 1, 0, 0), (14, 15)
+    case |= {"bus": np.vstack([case["bus"], bus]), "branch": np.vstack([case["branch"], branch])}
+    made = study(case=case, pmus=range(1, 16), frames=600)
+    found = pq.audit(made.case, made.recording)
+    assert alarms(found) == {}
+    assert "nothing but noise" in channel_row(found, "I:14-15:pos").note
+
+
 def test_a_tie_of_no_impedance_gives_a_result():
     made = study("case9")
     branch = made.case["branch"].copy()

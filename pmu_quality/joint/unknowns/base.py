@@ -18,6 +18,8 @@ from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.network.model import Network
 from pmu_quality.screening.timeline import Timeline
 
+_LEAST_SIGNAL_TO_NOISE = 10.0
+
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoints:
@@ -270,6 +272,10 @@ class InstrumentDrift(Varying):
             signals, members = self.timeline.values[self.channels], np.arange(len(self.channels))
             self._projected.update(weights=weights, values=self.courses.projected(signals, members, weights))
         return drift_of(Slopes(self._reading, np.arange(len(self.channels)), self._projected["values"]), values)
+
+    def clear_of_noise(self, channels: Ints) -> Ints:
+        """Those of these channels that may have a course which follows their reading. Else it would fit the noise."""
+        return np.asarray(channels[self.timeline.signal_to_noise[channels] > _LEAST_SIGNAL_TO_NOISE])
 
     def by_channel(self, slopes: Complexes) -> Sparse:
         """[channel, parameter] from [member, width]."""

@@ -19,7 +19,7 @@ class CtCurves(InstrumentDrift):
 
     @cached_property
     def channels(self) -> Ints:
-        return self.metered.loaded_cts
+        return self.clear_of_noise(self.metered.loaded_cts)
 
     @cached_property
     def courses(self) -> Courses:

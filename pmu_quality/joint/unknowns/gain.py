@@ -9,7 +9,7 @@ from pmu_quality.joint.sheet import FREE, Estimates, Limits, Sheet
 from pmu_quality.joint.unknowns.base import Factor
 from pmu_quality.prose import listed
 
-INSTRUMENT_FAULT = 0.05
+INSTRUMENT_FAULT = 0.04  # a failing instrument is a few percent off; a wrong ratio is a gross fault
 # An error anywhere within ± limit has variance limit² / 3. The PMU and the burden add a little of their own.
 _WITHIN_CLASS = 0.4
 # It takes more to disbelieve a class that the user stated than one that was only assumed.

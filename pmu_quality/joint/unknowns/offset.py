@@ -47,7 +47,7 @@ class CurrentOffsets(_Offsets):
 
     @cached_property
     def channels(self) -> Ints:
-        return self.metered.loaded_cts
+        return self.clear_of_noise(self.metered.loaded_cts)
 
     @property
     def unit(self) -> float:
