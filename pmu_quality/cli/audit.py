@@ -104,7 +104,7 @@ def demo(out: options.OutOption = Path("pmu-quality-demo")) -> None:
         "Simulating a day on IEEE 118, in which conductors warm up, taps move, lines switch and instruments drift.\n"
         "These faults are planted:\n"
         "  line 15-19 x -23 %, line 49-50 x +18 %, line 89-92 r +40 %, V:62 3 % low, I:23-25 reversed,\n"
-        "  a VT that jumps by 2 %, a clock that drifts, a PMU that lags, and 5 spikes.\n"
+        "  a VT that jumps by 2 %, a clock that drifts, and 5 spikes.\n"
         "The audit is told none of that. It finds:\n"
     )
     study = pq.simulate(pq.read_case("case118"), day=True, wrong_lines=lines, wrong_channels=channels, spikes=5)

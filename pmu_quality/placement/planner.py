@@ -216,7 +216,7 @@ def _search_notices(whole: Problem, problem: Problem, outcome: Outcome) -> list[
         if problem.request.budget is None and (short := problem.lines[~outcome.verdict.covered_lines]).size:
             notices.append(
                 f"It does not yet give the x of {counted(len(short), 'line')} to {problem.request.accuracy:g} %: "
-                f"{listed(map(problem.wiring.network.branch_name, short.tolist()))}. Raise --time-limit."
+                f"{listed(map(problem.topology.network.branch_name, short.tolist()))}. Raise --time-limit."
             )
     elif not outcome.ties_settled and not outcome.gap:
         notices.append("Among the plans that are as good, this is the best that was found, but it is not proven best.")
