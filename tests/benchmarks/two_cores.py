@@ -6,11 +6,11 @@ from pathlib import Path
 from tests.benchmarks import recordings
 from tests.benchmarks.measuring import print_header, print_row, run_command, verdict
 
-FRAMES, GOAL = 1_200_000, 0.6
+FRAMES, GOAL = 4_000_000, 0.6  # few channels, so that the fit, which no worker shares, is a small part
 
 
 def main() -> None:
-    recording = recordings.simulated("case118", 36_000).recording
+    recording = recordings.simulated("case118", 36_000, kv=345).recording
     with tempfile.TemporaryDirectory() as folder:
         path = recordings.write(recording, Path(folder) / "recording.parquet", FRAMES)
         print(f"{FRAMES:,} frames of {len(recording.channels)} channels, {path.stat().st_size / 1e9:.1f} GB.\n")
