@@ -6,7 +6,7 @@ from pathlib import Path
 from tests.benchmarks import recordings
 from tests.benchmarks.measuring import print_header, print_row, run_command, verdict
 
-FRAMES, GOAL = 4_000_000, 0.6  # few channels, so that the fit, which no worker shares, is a small part
+FRAMES, GOAL = 5_000_000, 0.6  # few channels, so that the fit, which no worker shares, is a small part
 
 
 def main() -> None:
