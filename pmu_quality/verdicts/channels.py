@@ -49,10 +49,12 @@ def passing_error_note(errors: Floats, deviations: Floats, limits: Floats, class
     """
     ratio, angle = passing = np.maximum(limits, np.abs(errors)) + _CLASS_MARGIN * deviations
     sizes = [f"{100 * ratio:.0f} %", f"{np.rad2deg(angle):.1f}°"]
-    is_loose = (deviations > _LOOSE_CHANNEL_DEVIATION) | (np.maximum(limits, np.abs(errors)) > 2 * class_limits + 0.003)
+    is_wide = limits > 2 * class_limits + 0.003
+    is_loose = is_wide | (deviations > _LOOSE_CHANNEL_DEVIATION) | (np.abs(errors) > 2 * class_limits + 0.003)
     if not is_loose.any() or passing.max() > _LARGEST_NAMED_ERROR:
         return ""
-    return f"checked only loosely: an error of up to {' or '.join(compress(sizes, is_loose))} could pass"
+    check = "held to the scatter of the others, not to a class" if is_wide.any() else "checked only loosely"
+    return f"{check}: an error of up to {' or '.join(compress(sizes, is_loose))} could pass"
 
 
 def erratic_channels(widened: Floats, noise: Floats, columns: Complexes, limits: Floats) -> Bools:
