@@ -25,6 +25,8 @@ from pmu_quality.recording.instruments import DEFAULT_CLASS, class_limits
 
 SCALED_CT = Channel.parse("I:3-105:pos")
 PLANTED_LINE = (2000, 2202)  # of the lines that case 1 verifies, the one whose x has the median deviation
+# These PMUs of osl-wecc240 start at their steady voltage. The 41 others, which lag them, start 2 % below theirs.
+EARLY_PMUS = (1002, 1004, 1303, 1331, 1431, 2100, 2302, 2401, 2431, 2603, 4010, 4132, 6102, 6203, 6404, 6433, 6533)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Run:
     redundant: bool = True
     most_suspects: int | None = None
     most_rejected: int | None = None
-    lag_ms: float | None = None
+    wrong_clocks: tuple[int, ...] = ()  # by bus
     same_as: str | None = None
 
     def files(self, root: Path) -> list[Path]:
@@ -73,7 +75,7 @@ def with_wrong_line(case: dict, recording: pq.Recording, _: Path) -> tuple:
 
 
 SOCAL = Run("socal-28", "case12dt.m", "recording-pos.csv.gz", "map-pos.csv", redundant=False)
-OSL = Run("osl-wecc240", "case.m", "case1.csv.gz", most_suspects=5, lag_ms=40)
+OSL = Run("osl-wecc240", "case.m", "case1.csv.gz", most_suspects=5, wrong_clocks=EARLY_PMUS)
 ECA = Run("openeca-118", "case118", "recording.csv.gz", "map.csv", most_suspects=0, most_rejected=20)
 ISO = Run("iso-ne", "case.m", "recording.csv.gz", "map.csv", otherwise_sound=False)
 ISO_12 = replace(ISO, folder="iso-ne-12", most_rejected=20)
@@ -137,9 +139,14 @@ def shortfalls(run: Run, findings: pq.Findings, root: Path, earlier: dict[str, p
         yield f"more than {run.most_suspects} suspects"
     if run.most_rejected is not None and len(findings.bad_data) > run.most_rejected:
         yield f"more than {run.most_rejected} samples rejected"
-    lags = findings.clocks.lag_ms[findings.clocks.status == "wrong"].to_numpy(float)
-    if run.lag_ms and not (len(lags) and np.allclose(abs(lags), run.lag_ms, rtol=0.1)):
-        yield f"the wrong clocks are not those {run.lag_ms:g} ms apart"
+    clocks = findings.clocks
+    is_off = clocks.bus.isin(run.wrong_clocks)
+    if len(passed := clocks.bus[is_off & (clocks.status == "ok")]):
+        yield f"clocks falsely ok: {listed(passed)}"
+    if run.otherwise_sound and len(blamed := clocks.bus[~is_off & (clocks.status == "wrong")]):
+        yield f"clocks falsely wrong: {listed(blamed)}"
+    if run.wrong_clocks and not (clocks.status[is_off] == "wrong").any():
+        yield "no wrong clock is named"
     if run.same_as in earlier and (wrong, suspects, ok) != tuple(
         having(earlier[run.same_as], status) for status in ("wrong", "suspect", "ok")
     ):

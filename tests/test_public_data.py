@@ -17,7 +17,7 @@ RUNS = {
     "sound": SOUND,
     "split": replace(SOUND, change=in_two_files, same_as="sound"),
     "line": replace(SOUND, change=with_wrong_line, faults=("2-4",)),
-    "unexpected": replace(SOUND, change=with_scaled_ct, faults=("2-4",), same_as="sound", lag_ms=40),
+    "unexpected": replace(SOUND, change=with_scaled_ct, faults=("2-4",), same_as="sound", wrong_clocks=(5,)),
     "absent": replace(SOUND, folder="elsewhere"),
     "unreadable": replace(SOUND, case="recording.csv"),
 }
@@ -41,7 +41,8 @@ def test_each_run_gets_a_row_that_says_where_it_falls_short(tmp_path, monkeypatc
     assert table.shortfall["unexpected"].split("; ") == [
         "missed 2-4",
         "falsely wrong: I:1-2:pos",
-        "the wrong clocks are not those 40 ms apart",
+        "clocks falsely ok: 5",
+        "no wrong clock is named",
         "verdicts differ from sound",
     ]
     assert table.shortfall["unreadable"].startswith("no result")
