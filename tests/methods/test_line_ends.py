@@ -85,7 +85,7 @@ def test_an_open_line_is_not_given_an_impedance(method):
 
 
 def test_the_command_audits_a_simulated_folder(method, command, tmp_path):
-    study, result, name = tmp_path / "study", tmp_path / "result", method.__name__.rpartition(".")[2]
+    study, result, name = tmp_path / "study", tmp_path / "result", method.__name__.split(".")[-2]
     meter = ["--reference", "V:8:pos"]
     faults = ["--wrong-line", "8-9:x=1.2", "--spikes", 2]
     command("simulate", "case9", "--pmus", "7,8,9", "--phases", 3, "--frames", 300, *faults, *meter, "--out", study)
