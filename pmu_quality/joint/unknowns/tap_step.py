@@ -1,5 +1,6 @@
 """A tap changer moves. The value is the change of the log ratio."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import special
 
 from pmu_quality.arrays import Complexes, Floats, Ints, Sparse
 from pmu_quality.joint.metered import MeteredNetwork
-from pmu_quality.joint.unknowns.base import NetworkDrift, OperatingPoints
+from pmu_quality.joint.unknowns.base import Drift, NetworkDrift, OperatingPoints
 from pmu_quality.joint.unknowns.step import Steps
 from pmu_quality.joint.unknowns.tap import LEAST_TAP_CHANGE, transformer_ports
 from pmu_quality.verdicts.branches import branch_title
@@ -38,6 +39,11 @@ class TapSteps(Steps, NetworkDrift):
         near, far = ends[:, :phases], ends[:, phases:]
         at_near = ports[:, 0, 0] @ near * twice + ports[:, 0, 1] @ far * once
         return np.concatenate([at_near, ports[:, 1, 0] @ near * once], axis=1)
+
+    def on_columns(self, values: Floats, slices: Callable[[], OperatingPoints], weights: Complexes) -> Drift:
+        """With the slopes at the steady tap, as H has them. Else the tap's level would seem to differ from a VT's."""
+        slopes = super().on_columns(np.zeros_like(values), slices, weights).slopes
+        return Drift(super().on_columns(values, slices, weights).effect, slopes)
 
     def title(self, number: int) -> str:
         return f"the tap of {branch_title(self.metered.network, self.items[number])}"
