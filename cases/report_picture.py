@@ -9,7 +9,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 PICTURE = Path(__file__).parents[1] / "docs" / "report.png"
-_WIDTH = 820  # about that of a README's column, which also keeps the file under 250 kB
+_WIDTH = 820  # about that of a README's column
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-lcd-text"]
 
 
