@@ -105,6 +105,10 @@ def _excursions(
         quick = times[stop - 1] - times[start] <= _LONGEST_BURST and stop - start <= _BURST_SHARE * count
         return bool(quick or stop - start <= min(_BRIEF, count // 3))
 
+    def shown(jump: _Jump) -> float:
+        """Where a step takes several channels to explain, one channel's residual shows only a part of its jump."""
+        return min(abs(jump.error), abs(error_between(jump.frame - 1, jump.frame)))
+
     def lone_sample(jump: _Jump) -> int | None:
         """The sample before or after the jump, if the jump is gone without it. Noise can hide a spike's other step."""
         if jump.frame in (1, count - 1):
@@ -112,9 +116,7 @@ def _excursions(
         if not jump.confirmed:
             return None
         left, frame = min((abs(error_between(at - 1, at + 1)), at) for at in (jump.frame - 1, jump.frame))
-        # Where an event takes several channels to explain, one channel's residual shows only a part of its jump.
-        shown = min(abs(jump.error), abs(error_between(jump.frame - 1, jump.frame)))
-        return frame if left < shown / 2 else None
+        return frame if left < shown(jump) / 2 else None
 
     # Glitches go first, or the end of one could pair with the start of the next.
     lasting: list[tuple[_Jump, int]] = []  # each run of jumps as one, and the frame in which it ends
@@ -126,6 +128,8 @@ def _excursions(
             for jump, offset in zip(run[:-1], offsets, strict=False):
                 if (confirmed or len(run) <= _BRIEF + 1) and not _is_back(offset, peak, noise, _CANCELLED**3):
                     yield jump.frame, jump.frame + 1, tied
+        elif len(run) == 1 and peak < CLEAR * usual and shown(first) < abs(first.error) / 2:
+            continue  # neither time nor its own residual bears it out: a change of load has met a wrong line
         elif len(run) == 1 and (frame := lone_sample(first)) is not None:
             yield frame, frame + 1, tied
         else:

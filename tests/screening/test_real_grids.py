@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pmu_quality as pq
+from cases.nlm_paper import ONE_END, paper_study
 from pmu_quality.estimation.measurement import Metering
 from pmu_quality.network.model import Network
 from pmu_quality.screening import carried
@@ -49,6 +50,11 @@ def test_a_tap_that_moves_and_comes_back_is_no_burst():
 def test_a_capacitor_that_switches_beside_measured_injections_is_no_spike(seed):
     made = study(effects=["capacitor"], injections=True, day=True, frames=360, rate=1 / 240, seed=seed)
     assert len(made.true_events) == 2
+    assert bad_samples(screened(made.case, made.recording)) == set()
+
+
+def test_a_restless_load_on_a_wrong_line_is_no_burst():
+    made = paper_study(ONE_END, noise=3e-4, seed=0)
     assert bad_samples(screened(made.case, made.recording)) == set()
 
 
