@@ -24,7 +24,7 @@ from pmu_quality.recording.channel import Channel
 from pmu_quality.recording.instruments import DEFAULT_CLASS, class_limits
 
 SCALED_CT = Channel.parse("I:3-105:pos")
-PLANTED_LINE = (2000, 2202)  # of the lines that case 1 verifies, the one whose x has the median deviation
+PLANTED_LINE = (2000, 2202)  # among the lines that case 1 verifies, its x has a middling deviation
 # These PMUs of osl-wecc240 start at their steady voltage. The 41 others, which lag them, start 2 % below theirs.
 EARLY_PMUS = (1002, 1004, 1303, 1331, 1431, 2100, 2302, 2401, 2431, 2603, 4010, 4132, 6102, 6203, 6404, 6433, 6533)
 
@@ -126,8 +126,10 @@ def outside_their_class(truth: pd.DataFrame) -> set[str]:
 def shortfalls(run: Run, findings: pq.Findings, root: Path, earlier: dict[str, pq.Findings]) -> Iterator[str]:
     wrong, suspects, ok = (having(findings, status) for status in ("wrong", "suspect", "ok"))
     outside = outside_their_class(pd.read_csv(root / run.folder / run.truth)) if run.truth else set()
-    if missed := [name for name in run.faults if name not in wrong + ([] if run.certain else suspects)]:
+    if missed := [name for name in run.faults if name not in wrong + suspects]:
         yield f"missed {listed(missed)}"
+    if run.certain and (unsure := [name for name in run.faults if name in suspects]):
+        yield f"only suspect: {listed(unsure)}"
     if run.otherwise_sound and (false := [name for name in wrong if name not in {*run.faults, *outside}]):
         yield f"falsely wrong: {listed(false)}"
     without_note = findings.channels.channel[findings.channels.note == ""]
