@@ -43,6 +43,7 @@ class Judgement:
         population = self.sheet.population
         self._allowed = limits.channels if limits.at_load is None else limits.at_load
         self._bounds = self._allowed if population is None else np.maximum(self._allowed, population)
+        self._bounds = self._bounds + self._harmless_offsets()
         self.correction, self._deviations = self._corrections()
         self._outside = outside_class(self.correction, self._deviations, self._bounds)
         self._worst = self.correction.copy()
@@ -112,6 +113,16 @@ class Judgement:
         return channel_table(
             metering.channels, status, correction, self._deviations, notes, offsets * np.abs(correction)
         )
+
+    def _harmless_offsets(self) -> Floats:
+        """[channel, (ratio, angle)]. An offset that the class allows at the rating is no fault on a small current."""
+        metered, shares = self._model.metered, np.zeros_like(self._limits.channels)
+        for index, (offset, share) in self.sheet.mag_offsets.items():
+            if not metered.metering.is_voltage[index]:
+                shares[index, 0] = abs(share) * min(
+                    self._limits.channels[index, 0] * metered.current_scale / abs(offset), 1
+                )
+        return shares
 
     def _reports(self) -> Sheet:
         sheet, posterior = Sheet(), self._fit.posterior

@@ -17,7 +17,7 @@ from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import Member, Priors
 from pmu_quality.joint.rounding import with_rounding_noise
-from pmu_quality.joint.search import LEAST_GAIN, climbed, exchanged
+from pmu_quality.joint.search import LEAST_GAIN, climbed, exchanged, regrouped
 from pmu_quality.joint.segments import Segment, segments_of
 from pmu_quality.joint.sheet import Limits
 from pmu_quality.joint.slices import Slices
@@ -31,6 +31,7 @@ from pmu_quality.screening.timeline import Timeline
 
 _COLUMNS, COLUMNS_WITH_WEATHER = 12, 20  # the cost grows with the cube; weaker singular vectors add little
 _MOST_PASSES = 3
+_EARLY_ROUNDS = 3  # after these, a fault that was missed has been taken for noise
 _MOST_COLOUR = 3.0  # screening takes events for slow noise; at first, believe no more of it than this factor
 _SKETCH, _DRAWS = 40, 3
 _SAME_TIME = 3  # slices
@@ -104,6 +105,8 @@ def _revised(posterior: Posterior, round_number: int) -> tuple[Priors, Floats] |
     """Add and drop faults, and learn the spreads; once that changes nothing, try exchanges."""
     before = posterior.priors.spreads
     better = climbed(posterior, LEAST_GAIN, share=0.02)
+    for family in better.priors.searched if round_number <= _EARLY_ROUNDS else []:
+        better = regrouped(better, family) if better.priors.faults[family].shared else better
     spreads = learned_spreads(better)
     if better is posterior and have_settled(posterior.priors, spreads):
         better = exchanged(posterior)

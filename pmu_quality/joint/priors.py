@@ -38,6 +38,7 @@ class Faults:
 
     covariances: Floats  # [state, width, width], on top of the ordinary variance
     log_odds: Floats
+    shared: bool = False  # neighbours often have the same fault
     usual_log_odds: Floats | None = None  # if `log_odds` were learned from the recording: what they were before
 
     @classmethod

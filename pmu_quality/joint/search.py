@@ -1,5 +1,7 @@
 """Which members are at fault, and what else would explain the data as well."""
 
+import numpy as np
+
 from pmu_quality.arrays import Floats
 from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import ORDINARY, Member
@@ -7,6 +9,7 @@ from pmu_quality.joint.priors import ORDINARY, Member
 LEAST_GAIN = 1.0  # in log odds; anything less would let two equal explanations take turns for ever
 RIVAL_MARGIN = 4.0  # odds of 55 to 1
 _MOST_MOVES = 200
+_SAME_VALUE = 0.02  # of the range
 _MOST_RIVALS, _MOST_NEAR = 12, 60
 
 
@@ -39,6 +42,26 @@ def exchanged(posterior: Posterior) -> Posterior:
         if total > LEAST_GAIN:
             posterior = trial
     return posterior
+
+
+def regrouped(posterior: Posterior, family: str) -> Posterior:
+    """Free all members of a family, and then drop those that are not needed.
+
+    Neighbours that share a fault agree with each other, so none of them gains by being freed alone.
+    """
+    states = posterior.priors.states[family]
+    if not states.any() or len(states) > _MOST_MOVES:
+        return posterior
+    total, trial = 0.0, posterior
+    for number in np.flatnonzero(states == ORDINARY).tolist():
+        total, trial = total + trial.gains(family)[number, 1], trial.moved(Member(family, number), 1)
+    while (gains := trial.gains(family)[:, ORDINARY]).max() > 0:
+        # Only differences are seen, so the commonest value is taken as the right one.
+        values = trial.mean[trial.priors.slots[family][:, 0]]
+        company = (np.abs(values[:, None] - values) < _SAME_VALUE * np.ptp(values)).sum(axis=1)
+        number = int(np.lexsort((gains, company, gains > 0))[-1])
+        total, trial = total + gains[number], trial.moved(Member(family, number), ORDINARY)
+    return trial if total > LEAST_GAIN else posterior
 
 
 def pruned(posterior: Posterior) -> Posterior:

@@ -137,6 +137,24 @@ def test_a_pmu_that_is_late_by_whole_frames_is_named_and_its_channels_are_not(fr
     assert alarms(found) == {}
 
 
+def test_neighbours_that_share_a_lag_are_all_named():
+    made = study("case30", frames=301, rate=30.0)
+    group = {1, 25, 26, 27, 29, 30}
+    values, own = made.recording.values.copy(), [channel.bus in group for channel in made.recording.channels]
+    values[1:, own] = values[:-1, own]
+    found = pq.audit(made.case, replace(made.recording, values=values).take_frames(slice(1, None)))
+    assert set(found.clocks.query("status == 'wrong'").bus) == group
+    assert alarms(found) == {}
+
+
+def test_a_lag_between_two_equal_groups_blames_neither():
+    made = study("case9", pmus=[4, 5, 6, 7], frames=301, rate=30.0)
+    values, own = made.recording.values.copy(), [channel.bus < 6 for channel in made.recording.channels]
+    values[1:, own] = values[:-1, own]
+    found = pq.audit(made.case, replace(made.recording, values=values).take_frames(slice(1, None)))
+    assert found.clocks.status.tolist() == ["suspect"] * 4
+
+
 def test_a_vt_that_wanders_far_is_the_only_finding():
     made = study("case9", effects=["vt-weather"], **DAY)
     gain = 1 + 0.03 * np.sin(np.linspace(0, np.pi, DAY["frames"])) ** 2
