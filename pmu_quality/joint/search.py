@@ -55,13 +55,17 @@ def regrouped(posterior: Posterior, family: str) -> Posterior:
     total, trial = 0.0, posterior
     for number in np.flatnonzero(states == ORDINARY).tolist():
         total, trial = total + trial.gains(family)[number, 1], trial.moved(Member(family, number), 1)
-    while (gains := trial.gains(family)[:, ORDINARY]).max() > 0:
-        # Only differences are seen, so the commonest value is taken as the right one.
-        values = trial.mean[trial.priors.slots[family][:, 0]]
+    while True:
+        # Only differences are seen, so the commonest value is taken as the right one, whatever dropping it seems to cost.
+        gains, values = trial.gains(family)[:, ORDINARY], trial.mean[trial.priors.slots[family][:, 0]]
+        droppable = (gains > 0) | trial.priors.states[family].all()
+        if not droppable.any():
+            break
         company = (np.abs(values[:, None] - values) < _SAME_VALUE * np.ptp(values)).sum(axis=1)
-        number = int(np.lexsort((gains, company, gains > 0))[-1])
+        number = int(np.lexsort((gains, company, droppable))[-1])
         total, trial = total + gains[number], trial.moved(Member(family, number), ORDINARY)
-    return trial if total > LEAST_GAIN else posterior
+    is_minority = np.count_nonzero(trial.priors.states[family]) <= len(states) / 2
+    return trial if total > LEAST_GAIN and is_minority else posterior
 
 
 def pruned(posterior: Posterior) -> Posterior:

@@ -149,7 +149,7 @@ def test_neighbours_that_share_a_lag_are_all_named():
 
 def test_a_lag_between_two_equal_groups_blames_neither():
     made = study("case9", pmus=[4, 5, 6, 7], frames=301, rate=30.0)
-    values, own = made.recording.values.copy(), [channel.bus < 6 for channel in made.recording.channels]
+    values, own = made.recording.values.copy(), [channel.bus in (4, 7) for channel in made.recording.channels]
     values[1:, own] = values[:-1, own]
     found = pq.audit(made.case, replace(made.recording, values=values).take_frames(slice(1, None)))
     assert found.clocks.status.tolist() == ["suspect"] * 4

@@ -104,7 +104,7 @@ class Lags(Varying):
             sides = [np.flatnonzero(side & (island == number)).tolist() for side in (is_off, on_time)]
             if len(sides[0]) >= len(sides[1]) > 0:
                 for own, others in (sides, sides[::-1]):
-                    rivals |= dict.fromkeys(own, list(map(self.title, others)))
+                    rivals |= dict.fromkeys(own, tuple(map(self.title, others)))
         return rivals
 
     @cached_property
