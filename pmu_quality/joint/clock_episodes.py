@@ -53,9 +53,10 @@ def find_clock_episodes(metered: MeteredNetwork, slices: Slices) -> list[ClockEp
     episodes: list[ClockEpisode] = []
     untried = information > 0
     rough = _off_usual((by_pmu @ (turning.conj() * residuals).real) / np.maximum(information, 1e-30)[:, None])
+    calm = np.quantile(np.abs(rough), 0.3, axis=1) / 0.385  # a standard deviation, even if an episode is long
     for _ in range(_MOST_TRIED):
         peaks = np.abs(rough).max(axis=1)
-        if not (untried := untried & (peaks > _LEAST_ANGLE / 2)).any():
+        if not (untried := untried & (peaks > np.maximum(_LEAST_ANGLE, _CLEAR * calm) / 2)).any():
             break
         untried[number := int(np.where(untried, peaks**2 * information, 0).argmax())] = False
         bus, own = int(metered.pmus[number]), by_pmu[[number]].indices

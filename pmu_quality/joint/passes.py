@@ -17,7 +17,7 @@ from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import Member, Priors
 from pmu_quality.joint.rounding import with_rounding_noise
-from pmu_quality.joint.search import LEAST_GAIN, climbed, exchanged, regrouped
+from pmu_quality.joint.search import LEAST_GAIN, RIVAL_MARGIN, climbed, exchanged, regrouped
 from pmu_quality.joint.segments import Segment, segments_of
 from pmu_quality.joint.sheet import Limits
 from pmu_quality.joint.slices import Slices
@@ -104,7 +104,9 @@ def _drift_examples(model: JointModel, priors: Priors, slices: Slices) -> Comple
 def _revised(posterior: Posterior, round_number: int) -> tuple[Priors, Floats] | None:
     """Add and drop faults, and learn the spreads; once that changes nothing, try exchanges."""
     before = posterior.priors.spreads
-    better = climbed(posterior, LEAST_GAIN, share=0.02)
+    # A large network always has some marginal change to offer, so later rounds ask for more.
+    least_gain = float(np.clip(round_number - _EARLY_ROUNDS, LEAST_GAIN, RIVAL_MARGIN))
+    better = climbed(posterior, least_gain, share=0.02)
     for family in better.priors.searched if round_number <= _EARLY_ROUNDS else []:
         better = regrouped(better, family) if better.priors.faults[family].shared else better
     spreads = learned_spreads(better)

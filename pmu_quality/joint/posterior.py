@@ -1,6 +1,7 @@
 """The linearized posterior, in which one member's prior can be changed without factoring again."""
 
 import copy
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from pmu_quality.joint.priors import Member, Priors
 
 _UNTOUCHED = 1e-4  # relative change below which a member's evidence is not worked out again
 _ROUNDING = 1e-13
+_BATCH = 24
 
 
 class Move(NamedTuple):
@@ -99,13 +101,23 @@ class Posterior:
                 found.append(Move(float(best[number]), Member(family, number), int(gains[number].argmax())))
         return sorted((move for move in found if move.gain > least_gain), key=lambda move: -move.gain)[:most]
 
+    def prepare(self, members: Sequence[Member]) -> None:
+        """Solve for these members' covariances together, which costs little more than for one."""
+        wanted = [member for member in members if member not in self._solved]
+        for batch in (wanted[first : first + _BATCH] for first in range(0, len(wanted), _BATCH)):
+            slots = [self.priors.slots[member.family][member.number] for member in batch]
+            units = np.zeros((len(self.mean), sum(map(len, slots))))
+            units[np.concatenate(slots), np.arange(units.shape[1])] = 1
+            solved = np.hsplit(self.linearization.solve(units), np.cumsum(list(map(len, slots)))[:-1])
+            self._solved.update(zip(batch, solved, strict=True))
+
+    def is_prepared(self, member: Member) -> bool:
+        return member in self._solved
+
     def covariance_with(self, member: Member) -> Floats:
         """[parameter, width]: the covariance of every parameter with this member's."""
         slots = self.priors.slots[member.family][member.number]
-        if member not in self._solved:
-            units = np.zeros((len(self.mean), len(slots)))
-            units[slots, np.arange(len(slots))] = 1
-            self._solved[member] = self.linearization.solve(units)
+        self.prepare([member])
         columns = self._solved[member].copy()
         for earlier, weight in self._updates:
             columns -= earlier @ (weight @ earlier[slots].T)

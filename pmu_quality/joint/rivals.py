@@ -33,6 +33,7 @@ def find_rivals(model: JointModel, posterior: Posterior, limits: Limits, finding
 
     circles: dict[Member, dict[str, None]] = defaultdict(dict)
     look_alikes, faulty = {}, posterior.priors.faulty()
+    posterior.prepare(faulty)
     for member in faulty:
         own = channels(member)
         found = {

@@ -8,7 +8,7 @@ from pmu_quality.joint.priors import ORDINARY, Member
 
 LEAST_GAIN = 1.0  # in log odds; anything less would let two equal explanations take turns for ever
 RIVAL_MARGIN = 4.0  # odds of 55 to 1
-_MOST_MOVES = 200
+_MOST_MOVES, _MOST_EXCHANGES, _PREPARED = 200, 60, 24
 _SAME_VALUE = 0.02  # of the range
 _MOST_RIVALS, _MOST_NEAR = 12, 60
 
@@ -23,13 +23,20 @@ def climbed(posterior: Posterior, least_gain: float, share: float) -> Posterior:
         if not (moves := posterior.moves(floor)):
             break
         floor = max(floor, share * moves[0].gain)
+        if not posterior.is_prepared(moves[0].member):
+            posterior.prepare([move.member for move in posterior.moves(floor, most=_PREPARED)])
         posterior = posterior.moved(moves[0].member, moves[0].state)
     return posterior
 
 
 def exchanged(posterior: Posterior) -> Posterior:
-    """Try the data without each fault: one other may do better, or do the work of two."""
-    for member in posterior.priors.faulty():
+    """Try the data without each fault: one other may do better, or do the work of two. The rarest go first."""
+    priors = posterior.priors
+    rarest = sorted(
+        priors.faulty(), key=lambda one: priors.faults[one.family].log_odds[priors.states[one.family][one.number]]
+    )
+    posterior.prepare(rarest[:_MOST_EXCHANGES])
+    for member in rarest[:_MOST_EXCHANGES]:
         if posterior.priors.states[member.family][member.number] == ORDINARY:
             continue
         total, trial = _cleared(posterior, member)
@@ -53,10 +60,11 @@ def regrouped(posterior: Posterior, family: str) -> Posterior:
     if not states.any() or len(states) > _MOST_MOVES:
         return posterior
     total, trial = 0.0, posterior
+    posterior.prepare([Member(family, number) for number in range(len(states))])
     for number in np.flatnonzero(states == ORDINARY).tolist():
         total, trial = total + trial.gains(family)[number, 1], trial.moved(Member(family, number), 1)
     while True:
-        # Only differences are seen, so the commonest value is taken as the right one, whatever dropping it seems to cost.
+        # Only differences are seen, so the commonest value is taken as the right one, whatever that seems to cost.
         gains, values = trial.gains(family)[:, ORDINARY], trial.mean[trial.priors.slots[family][:, 0]]
         droppable = (gains > 0) | trial.priors.states[family].all()
         if not droppable.any():

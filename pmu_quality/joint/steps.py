@@ -130,7 +130,9 @@ def _size_of_step(level: Floats, start: int) -> Floats | None:
     along = size @ level / max(float(np.linalg.norm(size)), 1e-300)
     changes = _changes(along)
     near = changes[max(start - _WINDOW, 0) : start + _WINDOW + 1]
-    deviation = 1.4826 * np.median(np.abs(changes[_WINDOW:-_WINDOW]))
+    # A high quantile, since a historian that holds its values makes small steps all the time and none in between.
+    elsewhere = np.abs(np.delete(changes, slice(max(start - _WINDOW, 0), start + _WINDOW))[_WINDOW:-_WINDOW])
+    deviation = np.quantile(elsewhere, 0.8) / 1.28
     lasting = np.median(along[start : start + 2 * _WINDOW]) - np.median(along[max(start - 2 * _WINDOW, 0) : start])
     is_clear = changes[start] == near.max() and changes[start] > _CLEAR * deviation
     is_abrupt = (near[0] + near[-1]) / 2 < changes[start] / 2

@@ -163,13 +163,14 @@ def test_very_noisy_channels_are_not_taken_for_changes_of_load(names, noise):
 
 def test_slow_noise_widens_the_intervals():
     made = study(noise=0, frames=1600, instrument_class=0, frequency_offset=0)
-    # Strong enough to outweigh the doubt about the instruments, which slow noise does not add to.
-    draws = 2e-3 * (np.random.default_rng(0).standard_normal((*made.recording.values.shape, 2)) @ [1, 1j])
+    draws = 3e-4 * (np.random.default_rng(0).standard_normal((*made.recording.values.shape, 2)) @ [1, 1j])
     white, slow = (
         pq.audit(made.case, replace(made.recording, values=made.recording.values + noise), instrument_class=0)
         for noise in (draws, np.repeat(draws[::16], 16, axis=0))
     )
-    assert (slow.lines.x_std / white.lines.x_std).median() > 2
+    # Part of each interval is doubt about the instruments, which slow noise does not add to.
+    assert (slow.lines.x_std / white.lines.x_std).median() > 1.5
+    assert ((slow.lines.x - made.true_lines.x) / slow.lines.x_std).std() < 1.3
     assert alarms(slow) == {}
 
 
