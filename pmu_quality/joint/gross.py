@@ -43,7 +43,7 @@ def gross_faults(model: JointModel, evidence: Evidence, priors: Priors) -> tuple
             break
     # Where it ran astray, start from the case.
     buses = model.metered.buses_of(model.nodes)
-    astray = np.isin(buses, buses[np.abs(step) >= _SETTLED]).any(axis=1)
+    astray = np.isin(buses, buses[np.abs(step) >= _SETTLED])
     for member in priors.faulty():
         if astray[model.slots[member.family][member.number]].any():
             priors = priors.with_state(member, ORDINARY)

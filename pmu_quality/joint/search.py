@@ -7,7 +7,7 @@ from pmu_quality.joint.posterior import Posterior
 from pmu_quality.joint.priors import ORDINARY, Member
 
 LEAST_GAIN = 1.0  # in log odds; anything less would let two equal explanations take turns for ever
-RIVAL_MARGIN = 4.0  # odds of 55 to 1
+RIVAL_MARGIN = 3.4  # odds of 30 to 1
 _MOST_MOVES, _MOST_EXCHANGES, _PREPARED = 200, 60, 24
 _SAME_VALUE = 0.02  # of the range
 _MOST_RIVALS, _MOST_NEAR = 12, 60

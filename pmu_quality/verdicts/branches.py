@@ -16,6 +16,7 @@ from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS
 from pmu_quality.prose import listed
 from pmu_quality.verdicts.rule import NEAR_TOLERANCE, Rule, difference
 
+_ONE_CT = "it has a CT at one end only, so confirm that CT's ratio before you change the case"
 _BORNE_OUT = 6.0  # in chi-square
 
 
@@ -131,6 +132,8 @@ def judge_branches(
             parts.append(rival_note(rivals[row]))
         elif parts and not is_wrong:
             parts.append(NEAR_TOLERANCE)
+        elif is_wrong and len(np.unique(metering.end[metering.is_flow & (metering.branch == row)])) == 1:
+            parts += [_ONE_CT] * bool(rule.differs(found.values[index] - case[index], found.deviations[index])[1])
         notes[row] = "; ".join(parts)
     return verdicts
 
