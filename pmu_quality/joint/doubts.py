@@ -9,14 +9,16 @@ from pmu_quality.arrays import Bools, Ints
 from pmu_quality.findings import WRONG, Findings
 from pmu_quality.joint.confirmation import refuted_members
 from pmu_quality.joint.passes import FitOverTime
+from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.prose import listed
 from pmu_quality.verdicts.doubts import demoted, doubted
+from pmu_quality.verdicts.rule import parameter_sizes
 
 _UNCONFIRMED = "one half of the recording does not confirm it (try --window)"
 
 
 def with_doubts(findings: Findings, result: FitOverTime) -> Findings:
-    return _where_unsettled(_where_refuted(findings, result), result)
+    return _where_absurd(_where_unsettled(_where_refuted(findings, result), result), result)
 
 
 def _where_unsettled(findings: Findings, result: FitOverTime) -> Findings:
@@ -30,6 +32,18 @@ def _where_unsettled(findings: Findings, result: FitOverTime) -> Findings:
     )
     findings = doubted(findings, "the fit did not settle here; see the notices", buses)
     return replace(findings, notices=(notice, *findings.notices))
+
+
+def _where_absurd(findings: Findings, result: FitOverTime) -> Findings:
+    """A negative r or b shows that the fit has bent there to follow something that it does not model."""
+    case, posterior = result.model.metered.network, result.fit.posterior
+    fitted = result.model.network_at(posterior.mean * posterior.priors.at_fault)
+    units = parameter_sizes(case.rxb, result.model.metered.lines.unit_charging)
+    rows = np.flatnonzero(((fitted.rxb < -units) & (case.rxb >= 0))[:, ::2].any(axis=1))
+    if len(rows) == 0:
+        return findings
+    reason = "the fit gives a branch here a negative r or b, so the model lacks something; check taps and switching"
+    return doubted(findings, reason, case.bus_numbers[terminal_buses(case)[rows].ravel()])
 
 
 def _where_refuted(findings: Findings, result: FitOverTime) -> Findings:

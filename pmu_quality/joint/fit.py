@@ -16,6 +16,7 @@ from pmu_quality.joint.priors import Priors
 from pmu_quality.joint.search import RIVAL_MARGIN
 
 _MOST_ROUNDS, _FREE_ROUNDS, _MOST_STEPS = 20, 7, 8
+_MANY_CHANNELS = 2000
 _FEW = 0.02  # of the channels
 _LARGEST_STEP, _LARGEST_PARAMETER = 0.7, 12.0
 _LINEAR_STEP = 0.02  # the model is linear enough over a step of this size
@@ -41,14 +42,22 @@ class Fit:
         return not self.unsettled.any()
 
 
-def fit_in_rounds(model: JointModel, evidence: Evidence, parameters: Floats, priors: Priors, revise: Revision) -> Fit:
+def fit_in_rounds(
+    model: JointModel,
+    evidence: Evidence,
+    parameters: Floats,
+    priors: Priors,
+    revise: Revision,
+    most_if_large: int = _MOST_ROUNDS,
+) -> Fit:
     slow = evidence.noise
-    rounds = 0
+    # Each corner settles within a few rounds, but among thousands of channels one is always on the move.
+    rounds, most_rounds = 0, _MOST_ROUNDS if len(slow) < _MANY_CHANNELS else most_if_large
     while True:
         parameters, linearization = converged(model, evidence, parameters, priors)
         posterior = Posterior(linearization, parameters, priors)
         _log.info("Round %d of the fit: %d faults so far.", rounds := rounds + 1, len(priors.faulty()))
-        if rounds == _MOST_ROUNDS:
+        if rounds >= most_rounds:
             return Fit(parameters, posterior, evidence.noise, slow, _unsettled(posterior))
         slow = slow_noise(linearization.slices, evidence, slow)
         # A misfit counts only if it is far larger than what any fault that is yet to be found would explain.

@@ -76,6 +76,7 @@ class Judgement:
         metered, sheet = self._model.metered, self.sheet
         metering = metered.metering
         erratic = erratic_channels(self._fit.noise, self._fit.slow_noise, columns, self._bounds)
+        erratic[sheet.restless] = True
         assert sheet.own_errors is not None
         alone, sharpness = sheet.own_errors
         checked = checked_channels(alone, sharpness, self._bounds)

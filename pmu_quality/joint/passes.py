@@ -22,7 +22,7 @@ from pmu_quality.joint.segments import Segment, segments_of
 from pmu_quality.joint.sheet import Limits
 from pmu_quality.joint.slices import Slices
 from pmu_quality.joint.spreads import have_settled, learned_spreads
-from pmu_quality.joint.steps import Step, find_steps
+from pmu_quality.joint.steps import Step, find_steps, hidden_steps
 from pmu_quality.joint.unknowns import DRIFTING, STEPPING
 from pmu_quality.joint.unknowns.step import BEFORE_RECORDING
 from pmu_quality.joint.unknowns.weather import feels_weather
@@ -30,7 +30,7 @@ from pmu_quality.network.model import Network
 from pmu_quality.screening.timeline import Timeline
 
 _COLUMNS, COLUMNS_WITH_WEATHER = 12, 20  # the cost grows with the cube; weaker singular vectors add little
-_MOST_PASSES = 3
+_MOST_PASSES, _ROUNDS_IF_LARGE = 3, (6, 3, 2)
 _EARLY_ROUNDS = 3  # after these, a fault that was missed has been taken for noise
 _MOST_COLOUR = 3.0  # screening takes events for slow noise; at first, believe no more of it than this factor
 _SKETCH, _DRAWS = 40, 3
@@ -67,7 +67,8 @@ def fit_over_time(
             exclusions = [episode.exclusion(metered) for episode in episodes]
             segments = segments_of(case, metered.metering, timeline, exclusions) or whole
             slices = Slices(model, parameters, segments, noise, timeline)
-        new = _not_among(find_steps(metered, slices), steps)
+        found = find_steps(metered, slices)
+        new = _not_among(found + hidden_steps(timeline, steps + found), steps)
         kept_before, kept = kept, _kept_slices(model, parameters, steps + new, kept & ~disturbed_slices(slices))
         if latest and not new and (kept >= kept_before).all() and _covered(episodes, latest.episodes, metered):
             return replace(latest, episodes=episodes)
@@ -83,7 +84,12 @@ def fit_over_time(
         latest = None  # lets go of the factor
         model, latest = (
             later,
-            FitOverTime(later, evidence, fit_in_rounds(later, start, parameters, priors, _revised), episodes),
+            FitOverTime(
+                later,
+                evidence,
+                fit_in_rounds(later, start, parameters, priors, _revised, _ROUNDS_IF_LARGE[number - 1]),
+                episodes,
+            ),
         )
         parameters, priors = latest.fit.posterior.mean, latest.fit.posterior.priors
     assert latest is not None

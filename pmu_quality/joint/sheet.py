@@ -65,6 +65,9 @@ class Sheet:
     own_errors: tuple[Floats, Floats] | None = None  # each channel's (ratio, angle) and deviations, by the data alone
     population: Floats | None = None  # [channel, (ratio, angle)] limits, where those of the class do not apply
     clocks: dict[int, list[ClockEntry]] = field(default_factory=lambda: defaultdict(list))  # by bus position
+    restless: list[int] = field(
+        default_factory=list
+    )  # channels that change too often or too far for one fault of theirs
     loaded_buses: list[int] = field(default_factory=list)  # positions of buses that draw what the case lacks
     events: list[Event] = field(default_factory=list)
     resistance: pd.DataFrame | None = None

@@ -12,13 +12,14 @@ from pmu_quality.joint.pursuit import Pursuit
 from pmu_quality.joint.slices import Slices
 from pmu_quality.joint.unknowns import STEPPING
 from pmu_quality.joint.unknowns.step import Steps
+from pmu_quality.screening.timeline import Timeline
 
 _WINDOW = 5  # slices on each side of a step
 _NOTICED, _CLEAR = 5.5, 7.0  # robust standard deviations, of one channel's residual and of a cause's estimate
 _MODEL_ERROR = 0.03  # a real change of the flows leaves about this share of itself in the residuals
 _LEAST_GAIN = 12.0  # log Bayes factor
 _ALIKE = 0.7  # a cause that explains this share of the same change is kept too, for the whole fit to decide
-_MOST_TIMES = 300
+_MOST_TIMES, _MOST_SWITCHINGS = 300, 12
 _MOST_COLOUR = 1.5  # of one frame's noise; the step itself makes the slow noise seem larger
 _CLOCK_SIZE, _CLOCK_CHANCE = 0.05, 0.05
 _ABSENT = 1e4  # times its noise, for a channel that does not report on both sides
@@ -45,6 +46,14 @@ def find_steps(metered: MeteredNetwork, slices: Slices) -> list[Step]:
         buses = metered.buses_of(metered.channel_nodes(np.flatnonzero(heat[:, start] > _NOTICED)))
         found += _causes(metered, slices, start, metered.with_neighbours(buses), changes, absent[:, start])
     return found
+
+
+def hidden_steps(timeline: Timeline, seen: list[Step]) -> list[Step]:
+    """What moves in normal operation may also have moved beside a switching, or while its channels were out."""
+    states = np.array([hash(rows) for rows in timeline.switched_rows])[timeline.layout]
+    starts = (np.flatnonzero(np.diff(states)) + 1).tolist()
+    moving = dict.fromkeys(step[:2] for step in seen if step.values is not None and step.kind.has_start_level)
+    return [Step(*item, start, None) for item in moving for start in starts] if len(starts) <= _MOST_SWITCHINGS else []
 
 
 def _changes(series: Array) -> Array:
@@ -85,6 +94,25 @@ def _causes(
     )
     if not (chosen := pursuit.best()):
         return []
+
+    def alikes(cause: int) -> list[int]:
+        """Best first, and itself among them."""
+        instead = pursuit.gains([other for other in chosen if other != cause])
+        alike = instead - np.maximum(pursuit.gains(chosen), 0) > _ALIKE * instead[cause]
+        alike[chosen] = False
+        others = [other for other in np.argsort(-instead).tolist() if alike[other] and other < len(candidates)]
+        rivals = {candidates[one][0] for one in (cause, *others)}
+        return [
+            one
+            for one in (cause, *others)
+            if not any(candidates[one][0].yields_to(rival, metered, candidates[one][1]) for rival in rivals)
+        ]
+
+    others: dict[int, list[int]] = {}
+    for place, cause in enumerate(chosen):
+        if cause < len(candidates):
+            chosen[place], *rest = alikes(cause)
+            others[chosen[place]] = rest
     found = []
     for cause, estimator in zip(chosen, pursuit.estimators(chosen), strict=True):
         if cause >= len(candidates):
@@ -94,13 +122,7 @@ def _causes(
         values = _size_of_step(level, start)
         if values is not None and np.linalg.norm(values) > kind.least_size / 2:
             found.append(Step(kind, item, start, values[: 1 + kind.turning]))
-            instead = pursuit.gains([other for other in chosen if other != cause])
-            alike = np.flatnonzero(instead - np.maximum(pursuit.gains(chosen), 0) > _ALIKE * instead[cause]).tolist()
-            found += [
-                Step(*candidates[other], start, None)
-                for other in alike
-                if other not in chosen and other < len(candidates)
-            ]
+            found += [Step(*candidates[other], start, None) for other in others[cause]]
     return found
 
 

@@ -18,6 +18,7 @@ _UNKNOWN = 300.0  # the noise of a channel that is to have no say
 _ROUGH_VOLTAGE, _ROUGH_CURRENT, _ROUGH_OFFSET = 0.005, 0.05, 0.006  # cover ordinary errors of instruments and lines
 _CLEAR_POWER = 25.0  # in chi-square
 _FELT_POWER = 12.0  # over the usual power of such a change: five standard deviations
+_FELT_SHARE, _LONG_SPELL = 0.12, 0.1  # of an open branch's current that a neighbour takes over; of the frames
 _ECHO = 0.9  # correlation of the currents into and out of a branch; their noises have none
 _WITNESS_REACH = 2  # branches; channels further off add little on the voltage across a branch
 _MOST_TRIALS = 40
@@ -66,7 +67,8 @@ def find_switching(
         is_open = _open_frames(magnitude[own], idle[own] | silent[own, None], metering.end[own], network.charging[row])
         if network.in_service[row] and len(set(metering.end[own])) == 1:
             if not is_open.all():
-                is_open = _felt_elsewhere(is_open, values, carrier, row, network, metering)
+                is_open, too_small = _felt_elsewhere(is_open, values, carrier, row, network, metering)
+                doubtful |= {row} if too_small else set()
             elif before and before.dead[own, -1].any():
                 is_open = ~is_open
             elif not (before and row in before.differs and before.differs[row][-1] and row not in before.doubtful):
@@ -162,8 +164,11 @@ def _open_frames(magnitude: Floats, idle: Bools, end: Ints, charging: float) -> 
 
 def _felt_elsewhere(
     is_open: Bools, values: Complexes, carrier: Complexes, row: int, network: Network, metering: Metering
-) -> Bools:
-    """Keep the spells at whose edges the channels nearby jump too. With one CT, only that tells an outage."""
+) -> tuple[Bools, bool]:
+    """Keep the spells at whose edges the channels nearby jump too. With one CT, only that tells an outage.
+
+    A long spell is also kept if the current was too small for them to feel its loss. The flag says so.
+    """
     near = _around(network, np.array([row]), 1)[metering.bus]
     near &= ~(metering.is_flow & (metering.branch == row))
     steady = values[near] * carrier.conj()
@@ -178,7 +183,12 @@ def _felt_elsewhere(
         kept[start:stop] = all(
             jumps[max(edge - 2, 0) : edge + 1].any() for edge in (start, stop) if 0 < edge < len(kept)
         )
-    return kept
+    currents = ~metering.is_voltage[near]
+    if kept.any() or not currents.any() or is_open.mean() < _LONG_SPELL:
+        return kept, False
+    lost = np.nanmedian(power(values[metering.is_flow & (metering.branch == row)][:, ~is_open]))
+    too_small = bool(_FELT_SHARE**2 * lost < _FELT_POWER * np.nanmedian(usual[currents]))
+    return is_open if too_small else kept, too_small
 
 
 def _seen_in_injections(

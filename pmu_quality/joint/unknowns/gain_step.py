@@ -8,7 +8,10 @@ from pmu_quality.joint.priors import ORDINARY, Priors
 from pmu_quality.joint.sheet import Estimates, Limits, Sheet
 from pmu_quality.joint.unknowns.base import InstrumentDrift
 from pmu_quality.joint.unknowns.step import Steps
+from pmu_quality.joint.unknowns.tap_step import TapSteps
 from pmu_quality.prose import clock_time
+
+_ABSURD = 20.0
 
 
 class GainSteps(Steps, InstrumentDrift):
@@ -21,6 +24,11 @@ class GainSteps(Steps, InstrumentDrift):
     @classmethod
     def items_near(cls, metered: MeteredNetwork, buses: Ints) -> Ints:
         return np.flatnonzero(np.isin(metered.metering.bus, buses) & metered.has_signal)
+
+    @classmethod
+    def yields_to(cls, other: type[Steps], metered: MeteredNetwork, item: int) -> bool:
+        """Taps move every day and CTs hardly ever jump, but a CT's two values could mop up a tap's change too."""
+        return other is TapSteps and not metered.metering.is_voltage[item]
 
     @property
     def channels(self) -> Ints:
@@ -44,7 +52,12 @@ class GainSteps(Steps, InstrumentDrift):
     def report(self, estimates: Estimates, sheet: Sheet) -> None:
         super().report(estimates, sheet)
         large = np.linalg.norm(estimates.mean, axis=1) >= self.least_size
+        jumping, counts = np.unique(self.items[estimates.at_fault & large], return_counts=True)
+        sheet.restless += jumping[(counts > 1) & ~self.metered.metering.is_voltage[jumping]].tolist()
         for number in np.flatnonzero(estimates.at_fault & large).tolist():
+            if abs(self._factor(number, estimates.mean)) > _ABSURD:  # the fit has silenced it to be rid of a misfit
+                sheet.restless.append(int(self.items[number]))
+                continue
             time = clock_time(np.datetime64(int(self.timeline.first[self.starts[number]]), "ns"))
             sheet.remarks[int(self.items[number])].append(
                 f"it jumped by {_jump(self._factor(number, estimates.mean))} at {time}"

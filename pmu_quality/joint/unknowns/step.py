@@ -38,6 +38,11 @@ class Steps(Varying):
     def items_near(cls, metered: MeteredNetwork, buses: Ints) -> Ints:
         """The items at these buses that could step."""
 
+    @classmethod
+    def yields_to(cls, other: type["Steps"], metered: MeteredNetwork, item: int) -> bool:
+        """Whether this item's step is not even tried where a step of the other kind explains the same change."""
+        return False
+
     @abstractmethod
     def described(self, number: int, values: Floats) -> tuple[str, float, str]:
         """The `item`, `size` and `note` of its event; `values` are those of all members."""
