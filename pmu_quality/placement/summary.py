@@ -35,6 +35,7 @@ def cost_sentence(plan: Plan) -> str:
         opened = plan.pmus.site_cost[plan.pmus.site_cost > 0]
         sites = f" ({opened.sum():,.10g} of it to open {counted(len(opened), 'site')})"
     verdict = "met" if plan.meets_goal else "not met"
+    verdict += " through every outage" * bool(plan.vulnerable and plan.settings["survive"] and not plan.meets_goal)
     return f"Cost {plan.cost:,.10g}{sites}{_optimality(plan)}. The goal '{plan.goal}' is {verdict}."
 
 
@@ -86,8 +87,8 @@ def _pmu_lines(plan: Plan) -> Iterator[str]:
         yield f"Lines{scope_words(plan)}, in {frames} with exact instruments: {', '.join(parts)}."
     if sentence := accuracy_sentence(plan):
         yield sentence
-    if plan.next_pmus is not None and len(plan.next_pmus):
-        best = next(plan.next_pmus.itertuples())
+    best = None if plan.next_pmus is None else next(plan.next_pmus.itertuples(), None)
+    if best and (best.buses_gained or best.lines_gained or best.buses_backed_up):
         gained = counted(best.buses_gained, "more bus", "more buses") + (" covered" if depth else " observed")
         yield (
             f"Most useful next PMU: bus {best.bus} ({gained}, "

@@ -21,6 +21,7 @@ _MENTION = re.compile(
     rf"({CHANNEL_PATTERN})|(?:line|transformer|branch) ({BRANCH_PATTERN})|(?:clock|timing of the PMU) at bus (\d+)"
 )
 _RIVALS = re.compile(r"(?:; )?explained equally well by .*")
+_LAG, _SAME_LAG = re.compile(r"\d+(?= ms )"), 2  # milliseconds
 _DOUBTED = "see the notices"
 _GROSS_RATIO = re.compile(r"(?:[2-9]|\d\d+)\.\d % (?:high|low)")  # no clock explains that
 _USUAL_SIZE = 0.05  # ranks what has no measure of its own
@@ -136,10 +137,15 @@ def _shared_causes(found: list[FlaggedRow]) -> Iterator[tuple[int, int]]:
 
 def _shared_offsets(found: list[FlaggedRow]) -> Iterator[tuple[int, int]]:
     """Pairs of wrong clocks that are off in just the same way, which separate faults would not be."""
-    first: dict[str, int] = {}
+    alike: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for index, member in enumerate(found):
         if member.kind == "Clock" and member.status == WRONG:
-            yield first.setdefault(member.description, index), index
+            lag = _LAG.search(member.description)
+            alike[_LAG.sub("", member.description)].append((int(lag[0]) if lag else 0, index))
+    for clocks in alike.values():
+        for (lag, one), (next_lag, other) in pairwise(sorted(clocks)):
+            if next_lag - lag <= _SAME_LAG:
+                yield one, other
 
 
 def _statement(group: list[FlaggedRow]) -> Statement:
