@@ -66,7 +66,7 @@ class Posterior:
     def freed(self, family: str, extra: Floats) -> tuple[Floats, Floats]:
         """Mean and covariance of each member if it alone had this much more prior covariance."""
         information, multiplier = self.information_and_score(family)
-        covariance = np.linalg.inv(information + np.linalg.inv(self.priors.covariance(family) + extra))
+        covariance = _inverse(information + np.linalg.inv(self.priors.covariance(family) + extra))
         return _apply(covariance, multiplier), covariance
 
     def estimate_in(self, member: Member, state: int) -> Floats:
@@ -75,7 +75,7 @@ class Posterior:
             part[0] for part in self.information_and_score(member.family, np.array([member.number]))
         )
         covariance = self.priors.with_state(member, state).covariance(member.family)[member.number]
-        return np.asarray(np.linalg.solve(information + np.linalg.inv(covariance), multiplier))
+        return np.asarray(_inverse(information + np.linalg.inv(covariance)) @ multiplier)
 
     def mean_if(self, member: Member, state: int) -> Floats:
         """The mean of all parameters with a member in another state."""
@@ -131,11 +131,11 @@ class Posterior:
         other.priors = self.priors.with_state(member, state)
         before, after = (np.linalg.inv(priors.covariance(family, only)[0]) for priors in (self.priors, other.priors))
         information, multiplier = (part[0] for part in self.information_and_score(family, only))
-        own = np.linalg.inv(information + after)
+        own = _inverse(information + after)
         # Others follow this member by regression; that form keeps its digits when a prior changes by 1e10.
         columns = self.covariance_with(member)
         follow = columns @ _inverse(columns[slots])
-        weight = np.linalg.inv(information + before) - own
+        weight = _inverse(information + before) - own
         other.mean = self.mean + follow @ (own @ multiplier - self.mean[slots])
         other._updates = [*self._updates, (follow, weight)]
         other.blocks, other.scores = {}, {}
@@ -178,19 +178,23 @@ class Posterior:
         faults = self.priors.faults[family]
         covariance = self.priors.ordinary(family, members)[:, None] + faults.covariances
         spread = np.eye(covariance.shape[-1]) + covariance @ information[:, None]
-        mean = np.linalg.solve(spread, covariance @ multiplier[:, None, :, None])[..., 0]
+        mean = _solved(spread, covariance @ multiplier[:, None, :, None])[..., 0]
         fit = (mean * multiplier[:, None]).sum(axis=-1)
-        return np.asarray((fit - np.linalg.slogdet(spread)[1]) / 2 + faults.log_odds)
+        return np.asarray((fit - np.maximum(np.linalg.slogdet(spread)[1], 0)) / 2 + faults.log_odds)
 
 
 def _apply(matrices: Floats, vectors: Floats) -> Floats:
     return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 
-def _inverse(covariances: Floats) -> Floats:
-    """Where the data fix a combination of parameters almost exactly, rounding can leave it no variance at all."""
+def _inverse(matrices: Floats) -> Floats:
+    return _solved(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
+
+
+def _solved(matrices: Floats, right: Floats) -> Floats:
+    """Where the data fix a combination of parameters almost exactly, rounding can make a matrix singular."""
     try:
-        return np.asarray(np.linalg.inv(covariances), float)
+        return np.asarray(np.linalg.solve(matrices, right), float)
     except np.linalg.LinAlgError:
-        floor = _ROUNDING * np.abs(covariances).max(axis=(-2, -1), keepdims=True) + 1e-30
-        return np.asarray(np.linalg.inv(covariances + floor * np.eye(covariances.shape[-1])), float)
+        floor = _ROUNDING * np.abs(matrices).max(axis=(-2, -1), keepdims=True) + 1e-30
+        return np.asarray(np.linalg.solve(matrices + floor * np.eye(matrices.shape[-1]), right), float)
