@@ -27,6 +27,7 @@ from pmu_quality.recording.recording import Recording
 from pmu_quality.screening.low_rank import LEAST_FRAMES
 from pmu_quality.screening.summary import Summary
 from pmu_quality.screening.switching import switched
+from pmu_quality.screening.thinning import with_thinning_noise
 from pmu_quality.screening.timeline import Timeline
 from pmu_quality.screening.wiring import Wiring, find_wiring
 from pmu_quality.verdicts.residuals import residual_rms, residuals_of_tables
@@ -100,6 +101,8 @@ class Job:
         fitted = timeline.used.any(axis=0) | summary.used
         used = np.flatnonzero(fitted)
         metering, timeline = self.digester.metering.take(used), timeline.take(used)
+        if self.digest.thinned:
+            timeline = with_thinning_noise(timeline, np.isin(used, list(self.digest.thinned)), metering.is_voltage)
         wiring = _among(wiring, np.flatnonzero(summary.used[used]), len(used))
         undone = timeline.take(wiring.source).turned(wiring.turn) if wiring.faults else timeline
         network = replace(network, in_service=self.digester.network.in_service)

@@ -70,6 +70,14 @@ def test_a_ct_on_an_idle_line_is_not_judged_by_its_noise():
     assert "nothing but noise" in channel_row(found, "I:14-15:pos").note
 
 
+def test_a_dead_band_as_large_as_the_swing_of_small_currents_accuses_nothing():
+    made = study("case30", pmus=None, day=True, effects=["rough-noise", "historian"], frames=480, rate=1 / 180)
+    found = pq.audit(made.case, made.recording)
+    assert any("thinned" in notice for notice in found.notices)
+    assert "wrong" not in alarms(found).values()
+    assert found.events.empty
+
+
 def test_a_tie_of_no_impedance_gives_a_result():
     made = study("case9")
     branch = made.case["branch"].copy()
