@@ -140,8 +140,8 @@ def _shared_offsets(found: list[FlaggedRow]) -> Iterator[tuple[int, int]]:
     alike: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for index, member in enumerate(found):
         if member.kind == "Clock" and member.status == WRONG:
-            lag = _LAG.search(member.description)
-            alike[_LAG.sub("", member.description)].append((int(lag[0]) if lag else 0, index))
+            stated = _LAG.search(member.description)
+            alike[_LAG.sub("", member.description)].append((int(stated[0]) if stated else 0, index))
     for clocks in alike.values():
         for (lag, one), (next_lag, other) in pairwise(sorted(clocks)):
             if next_lag - lag <= _SAME_LAG:
