@@ -1,11 +1,13 @@
 """Work on the parts of a recording on a Dask cluster."""
 
 import logging
+import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from importlib import import_module
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -18,10 +20,16 @@ Result = TypeVar("Result")
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 15, 300
 _MOST_BYTES, _BULKY_BYTES = 2000 * MEGABYTE, 100 * MEGABYTE  # of the files in one task
-_TASKS_AHEAD, _BULKY_AHEAD = (
-    16,
-    1,
-)  # for each thread of the cluster; finished results wait in the workers' memory for their turn
+# For each thread of the cluster. Finished results wait in the workers' memory for their turn.
+_TASKS_AHEAD, _BULKY_AHEAD = 16, 1
+# Dask has glibc hand every freed array back to the system, and faulting the pages in again doubles a worker's time.
+_KEPT_BYTES = 512 * MEGABYTE
+_LOCAL_CONFIG = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": _KEPT_BYTES,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": _KEPT_BYTES,
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
+    "distributed.worker.profile.enabled": False,  # it is for the dashboard, and stops the work 100 times a second
+}
 
 
 def check_cluster(workers: int | None, scheduler: str | None) -> None:
@@ -91,16 +99,7 @@ def _blocks(frames: int, part: RecordingPart) -> list[Recording]:
 @contextmanager
 def _client(distributed: Any, scheduler: str | None, workers: int | None) -> Iterator[Any]:
     with ExitStack() as stack:
-        address = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",  # with None, Dask still serves HTTP, on a fixed port
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,  # a worker would log a traceback for each fault in a file
-            )
-        )
+        address = scheduler or stack.enter_context(_local_cluster(distributed, workers))
         try:
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -110,3 +109,25 @@ def _client(distributed: Any, scheduler: str | None, workers: int | None) -> Ite
         except TimeoutError:
             raise InputError(f"the scheduler at {scheduler} has no worker. Run: dask worker {scheduler}") from None
         yield client
+
+
+@contextmanager
+def _local_cluster(distributed: Any, workers: int | None) -> Iterator[Any]:
+    environment = dict(os.environ)
+    try:
+        with (
+            import_module("dask.config").set(_LOCAL_CONFIG),
+            distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",  # with None, Dask still serves HTTP, on a fixed port
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,  # a worker would log a traceback for each fault in a file
+            ) as cluster,
+        ):
+            yield cluster
+    finally:  # Dask hands the workers their settings through this process's environment, and leaves them there
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
+        os.environ.update(environment)

@@ -29,6 +29,9 @@ def blocks_of(part: RecordingPart, window: np.timedelta64 | None = None) -> Iter
     size = block_frames(part)
     held = None
     for piece in part.blocks(size):
+        if held is not None and held.frames == piece.frames == size:  # the usual case needs no copy
+            yield held
+            held = None
         held = piece if held is None else concatenate([held, piece])
         while True:
             windows = window_numbers(held.times, window)

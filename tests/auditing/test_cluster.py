@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 import pmu_quality as pq
 from cases.scoring import alarms
 from pmu_quality.cli.main import app
+from pmu_quality.jobs.cluster import on_cluster
 from tests.archives import assert_agree, assert_same, write_archive
 
 CUTS = [0, 240, 480, 500, 520, 760, 1000, 1240, 1500]
@@ -60,6 +61,14 @@ def test_local_workers_give_the_serial_result_and_end(faulty, archive, serial):
     assert sum(counts) == 1500
     assert len(started) == 2
     assert not any(process.is_alive() for process in started)
+
+
+def test_local_workers_keep_freed_memory_and_leave_the_callers_environment_alone(faulty, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "7")
+    before = dict(os.environ)
+    (threshold,) = on_cluster(lambda _: int(os.environ["MALLOC_TRIM_THRESHOLD_"]), [faulty.recording], None, 1)
+    assert threshold > 10**8
+    assert dict(os.environ) == before
 
 
 def test_a_scheduler_gives_the_serial_result(faulty, archive, serial, client, monkeypatch):

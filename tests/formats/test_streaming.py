@@ -3,9 +3,11 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyarrow import parquet
 
 import pmu_quality as pq
 from pmu_quality.formats.assembly import archive
@@ -145,3 +147,16 @@ def test_convert_leaves_nothing_after_a_late_problem_and_spares_its_input(tmp_pa
     outcome = command("convert", case_file, tmp_path / "recording.csv", "--out", tmp_path / "out")
     assert (outcome.status, "line 20001, column 9" in outcome.err) == (2, True)
     assert [path.read_bytes()[:-2] for path in tmp_path.iterdir()] == [before[:-1]]
+
+
+@pytest.mark.parametrize("other", ["float16", "float32", "float64", "int8", "uint16", "int32", "uint64", "string"])
+def test_parquet_columns_of_mixed_types_keep_their_digits_and_their_gaps(tmp_path, other):
+    magnitudes = pa.array([1 + 2**-20, 1.0, 1.5, 1.25], pa.float32())
+    angles = np.float16([3, 0, 90, 7]) if other == "float16" else np.array([3, 0, 90, 7])
+    angles = pa.array(angles, mask=np.arange(4) == 1).cast(other)
+    times = pa.array(np.datetime64("2026-03-02", "ms") + 20 * np.arange(4))
+    parquet.write_table(
+        pa.table({"time": times, "V:1:pos:mag": magnitudes, "V:1:pos:ang": angles}), tmp_path / "a.parquet"
+    )
+    expected = np.array([1 + 2**-20, np.nan, 1.5, 1.25]) * np.exp(1j * np.deg2rad([3, 0, 90, 7]))
+    np.testing.assert_allclose(pq.read_recording(tmp_path / "a.parquet").values[:, 0], expected, rtol=1e-14)

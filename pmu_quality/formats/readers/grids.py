@@ -20,6 +20,10 @@ from pmu_quality.formats.text.spelling import Spelling
 
 Faults = list[tuple[int, int, str, str]]  # row, column, the cell and what is wrong with it
 
+# A batch of Parquet costs as much for each column as 500 of its cells do, so wide files need long batches.
+_LEAST_BATCH, _LONG_BATCH = 200, 1000
+_FLOATS = (pa.float32(), pa.float64())
+
 
 class Rows(Protocol):
     @property
@@ -94,8 +98,8 @@ class ParquetGrid:
             shown = range(len(names)) if len(names) <= 200 else [*range(50), len(names) - 1]
         lines = [SplitLine(-1, names)]
         for first in self.rows(shown, 1600 * len(shown), Log("")):
-            texts = {at: _as_text(first.column(at)).to_pylist() for at in shown}
-            for row, line in enumerate(first.lines.tolist()):
+            texts = {at: _as_text(first.column(at)[:_LEAST_BATCH]).to_pylist() for at in shown}
+            for row, line in enumerate(first.lines[:_LEAST_BATCH].tolist()):
                 lines.append(SplitLine(line, [texts[at][row] if at in texts else "" for at in range(len(names))]))
                 if len(lines) * len(names) > 50_000 and row:
                     break
@@ -104,14 +108,16 @@ class ParquetGrid:
 
     def rows(self, columns: Sequence[int], size: int, log: Log, *, quick: bool = False) -> Iterator[Rows]:
         wanted, start = sorted(set(columns)), self.first_line
-        with self._opened(max(min(4 * size // len(wanted), 2**16), 2**10)) as parquet:
+        frames = max(size // (8 * len(wanted)), min(2 * size // len(wanted), _LONG_BATCH), _LEAST_BATCH)
+        places = {column: place for place, column in enumerate(wanted)}
+        with self._opened(min(8 * frames, 2**16)) as parquet:
             if len(parquet.schema_arrow) != parquet.metadata.num_columns:
                 raise InputError(f"{self.file.name} has nested columns. Export one plain column per signal.")
-            # Each batch costs time per column, so a very wide file needs longer ones.
-            frames, groups = max(size // (8 * len(wanted)), 200), range(parquet.metadata.num_row_groups)
+            groups, types = range(parquet.metadata.num_row_groups), parquet.schema_arrow.types
+            is_number = np.array([pa.types.is_integer(types[at]) or types[at] in _FLOATS for at in wanted])
             for group in self.groups or groups:  # one at a time, or the reader holds on to them all
                 for batch in parquet.reader.iter_batches(frames, [group], column_indices=wanted, use_threads=False):
-                    yield _ParquetRows(dict(zip(wanted, batch.columns, strict=True)), start + np.arange(len(batch)))
+                    yield _ParquetRows(batch, places, is_number, start + np.arange(len(batch)))
                     start += len(batch)
 
     def slices(self, count: int) -> Sequence[Grid]:
@@ -137,24 +143,36 @@ class ParquetGrid:
 
 @dataclass(frozen=True, eq=False)
 class _ParquetRows:
-    columns: dict[int, pa.Array]
+    batch: pa.RecordBatch
+    places: dict[int, int]  # of the file's columns in the batch
+    is_number: Bools  # by place
     lines: Ints
 
     def column(self, column: int) -> pa.Array:
-        array = self.columns[column]
+        array = self.batch.column(self.places[column])
         return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
 
     def numbers(self, columns: Sequence[int]) -> tuple[Floats, Faults]:
-        values, faults = np.empty((len(columns), len(self.lines))), []
-        for place, column in enumerate(columns):
-            array = self.columns[column]
-            if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
-                values[place] = array.to_numpy(zero_copy_only=False)
-            else:
-                cells = _as_text(array)
-                values[place], reasons = Spelling().numbers(cells)
-                faults += [(row, column, cells[row].as_py(), why) for row, why in reasons.items()]
-        return values.T, faults
+        places = np.array([self.places[column] for column in columns], np.int64)
+        plain = self.is_number[places]
+        if plain.all() and len(places):
+            return self._matrix(places), []
+        values, faults = np.empty((len(self.lines), len(columns)), order="F"), Faults()
+        if plain.any():
+            values[:, plain] = self._matrix(places[plain])
+        for at in np.flatnonzero(~plain).tolist():
+            array = self.batch.column(self.places[columns[at]])
+            if pa.types.is_float16(array.type):  # a tensor cannot mix it with other types
+                values[:, at] = array.to_numpy(zero_copy_only=False)
+                continue
+            cells = _as_text(array)
+            values[:, at], reasons = Spelling().numbers(cells)
+            faults += [(row, columns[at], cells[row].as_py(), why) for row, why in reasons.items()]
+        return values, faults
+
+    def _matrix(self, places: Ints) -> Floats:
+        batch = self.batch.select(places.tolist())
+        return np.require(batch.to_tensor(null_to_nan=True, row_major=False).to_numpy(), float, "W")
 
 
 def _as_text(array: pa.Array) -> pa.Array:
