@@ -51,8 +51,8 @@ def measured(job, *arguments):
 def main():
     titles = ["Write, CPU s", "Stream, CPU s", "Stream, peak MB", "Inspect, CPU s", "Inspect, peak MB"]
     print_header("Frames", "Channels", "File", "Size, MB", *titles)
-    # A new process for each job, so that its peak memory is its own.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+    # A new process for each job, so that its peak memory is its own. A spawned one would inherit this one's peak.
+    with ProcessPoolExecutor(1, get_context("forkserver"), max_tasks_per_child=1) as pool:
         for frames, width in SIZES:
             for suffix in ("csv", "csv.gz", "parquet"):
                 with tempfile.TemporaryDirectory() as folder:
