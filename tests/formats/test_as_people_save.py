@@ -1,6 +1,7 @@
 """However a table was saved, it gives what the clean file gives, or a message that names the cause."""
 
 import gzip
+import re
 import zipfile
 
 import numpy as np
@@ -142,6 +143,22 @@ def test_day_and_month(tmp_path):
     assert pq.read_recording(tmp_path / "?.csv").times[0] == truth.times[0]
     through_midnight = written("c.csv", "2026-03-02T23:59:59")
     assert_same(pq.read_recording(tmp_path / "c.csv"), through_midnight)
+
+
+def test_a_short_date_that_could_begin_with_its_year_gets_a_notice(tmp_path):
+    truth = line_recording(start=np.datetime64("2026-03-25T06:00", "us"))
+    for name, form in {"short.csv": "%y-%m-%d", "long.csv": "%d-%m-%Y"}.items():
+        table = native_table(truth).assign(time=spelled(f"{form} %H:%M:%S.%f")(truth.times))
+        table.to_csv(tmp_path / name, index=False)
+    (notice,) = pq.read_recording(tmp_path / "short.csv").notices
+    assert re.search(r"read as 2025-03-26.*2026-03-25.*,time,,ymd", notice)
+    (tmp_path / "map").write_text("column,channel,part,unit\n,time,,ymd\n")
+    for found in (
+        pq.read_recording(tmp_path / "short.csv", map=tmp_path / "map"),
+        pq.read_recording(tmp_path / "long.csv"),
+    ):
+        assert_same(found, truth)
+        assert not found.notices
 
 
 @pytest.mark.parametrize("pattern", ["%Y-%m-%d %H:%M:%S", "%m/%d/%Y %H:%M", "%M:%S.0"])

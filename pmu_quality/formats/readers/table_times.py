@@ -46,6 +46,11 @@ class TableTimes:
         head = table._head(1, 1)
         sample = table._joined(head)
         clock = Clock(unit) if unit else Clock.learn(sample, table._all_stamps, log.source, usual_order)
+        if not unit and (readings := clock.year_first_reading(sample)):
+            log.notice(
+                f"its first time is read as {time_text(readings[0])}. If the year comes first, so that it is "
+                f"{time_text(readings[1])}, give a map with the row `,time,,ymd`."
+            )
         if clock.unit == "s" and not unit:
             clock = Clock(layout.time_unit or "s")
         if layout.time.addends or clock.may_count_fractions(sample):

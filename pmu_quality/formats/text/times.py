@@ -84,6 +84,15 @@ class Clock:
         iso = None if self.per_second else _iso(stamps)
         return _from_text(stamps, self.unit, self.per_second) if iso is None else iso
 
+    def year_first_reading(self, stamps: pa.Array) -> tuple[int, int] | None:
+        """The first time as it is read, and as it would be with the year first, where 26-03-25 allows both."""
+        if self.unit not in ORDERS[:2] or not len(known := np.flatnonzero((times := self.read(stamps)) != NO_TIME)):
+            return None
+        first = stamps[int(known[0]) :][:1]
+        is_short = re.fullmatch(r"[0-9]{2}-[0-9]{2}-[0-9]{2}", _fields(first)["date"][0].as_py() or "")
+        own, other = int(times[known[0]]), int(Clock("ymd").read(first)[0])
+        return (own, other) if is_short and other not in (NO_TIME, own) else None
+
     def may_count_fractions(self, stamps: pa.Array) -> bool:
         """Whether .33 could be 33 ms without its leading zero, or frame 33."""
         if self.unit in _COUNTS or pa.types.is_temporal(stamps.type):
