@@ -10,12 +10,11 @@ import pandas as pd
 from pmu_quality.arrays import Case, Complexes, Floats
 from pmu_quality.display import Displayed
 from pmu_quality.network.case import with_branch_values
-from pmu_quality.network.model import Network, branch_name
+from pmu_quality.network.model import BRANCH_KEYS, Network, branch_name
 from pmu_quality.network.phase_table import phase_table
 from pmu_quality.recording.channel import Channel
 
 WRONG, SUSPECT, OK, UNVERIFIABLE = "wrong", "suspect", "ok", "unverifiable"
-BRANCH_KEYS = ["from", "to", "circuit"]
 WORK_ORDER_COLUMNS = ["item", "substation", "kv", "equipment", "source", "finding", "action"]
 
 
@@ -102,7 +101,7 @@ class Findings(Displayed):
             InputError: If `case` is not a valid case.
         """
         wrong = corrections(self)
-        rows = Network.from_case(case).find_branches(*(wrong[key].to_numpy() for key in BRANCH_KEYS))
+        rows = Network.from_case(case).rows_of(wrong)
         return with_branch_values(case, rows[rows >= 0], wrong[["r", "x", "b"]].to_numpy(float)[rows >= 0])
 
 

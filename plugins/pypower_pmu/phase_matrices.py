@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 import pmu_quality as pq
-from pmu_quality.arrays import Case, Ints
+from pmu_quality.arrays import Case
 from pmu_quality.errors import InputError
 from pmu_quality.findings import WRONG
 from pmu_quality.formats.tables import read_lines_abc
-from pmu_quality.network.model import Network
-from pmu_quality.network.phase_table import KEY_COLUMNS, VALUE_COLUMNS, phase_table, with_phase_table
+from pmu_quality.network.model import BRANCH_KEYS, Network
+from pmu_quality.network.phase_table import VALUE_COLUMNS, phase_table, with_phase_table
 
 _CASE_COLUMNS = ["r_case", "x_case", "b_case"]
 _SIMULATED = "simulated"  # runsim made the row up, so it goes when the simulation goes
@@ -45,8 +45,8 @@ def choose(case: Case, pmu: dict[str, Any], options: dict[str, Any]) -> pd.DataF
 def with_simulated(case: Case, given: pd.DataFrame | None, of_study: pd.DataFrame) -> pd.DataFrame:
     """The study's matrices to store, with a mark on those that were not given."""
     network = Network.from_case(case)
-    given_rows = _rows(network, of_study[:0] if given is None else given)
-    made_up = of_study[~np.isin(_rows(network, of_study), given_rows)].assign(**{_SIMULATED: True})
+    given_rows = network.rows_of(of_study[:0] if given is None else given)
+    made_up = of_study[~np.isin(network.rows_of(of_study), given_rows)].assign(**{_SIMULATED: True})
     if given is None:
         return _stamped(network, made_up)
     both = pd.concat([given.assign(**{_SIMULATED: False}), made_up], ignore_index=True)
@@ -66,14 +66,14 @@ def corrected(case: Case, stored: object, findings: pq.Findings) -> pd.DataFrame
     if findings.lines_abc is None:
         return None
     network = Network.from_case(case)
-    wrong = _rows(network, findings.lines[findings.lines.status == WRONG])
+    wrong = network.rows_of(findings.lines[findings.lines.status == WRONG])
     if not wrong.size:
         return None
-    found = findings.lines_abc[np.isin(_rows(network, findings.lines_abc), wrong)][KEY_COLUMNS + VALUE_COLUMNS]
+    found = findings.lines_abc[np.isin(network.rows_of(findings.lines_abc), wrong)][BRANCH_KEYS + VALUE_COLUMNS]
     found = _stamped(network, found)
     if not isinstance(stored, pd.DataFrame):
         return found
-    old, new = (table.set_axis(_rows(network, table)) for table in (stored, found))
+    old, new = (table.set_axis(network.rows_of(table)) for table in (stored, found))
     table = pd.concat([old, new[~new.index.isin(old.index)]])
     table.loc[new.index, VALUE_COLUMNS + _CASE_COLUMNS] = new[VALUE_COLUMNS + _CASE_COLUMNS]
     return table.reset_index(drop=True)
@@ -81,10 +81,10 @@ def corrected(case: Case, stored: object, findings: pq.Findings) -> pd.DataFrame
 
 def _following_edits(network: Network, table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Each of R, X and B keeps its shape, and takes the size that the case now gives it."""
-    is_stamped = set(KEY_COLUMNS + _CASE_COLUMNS) <= set(table)
+    is_stamped = set(BRANCH_KEYS + _CASE_COLUMNS) <= set(table)
     if is_stamped:
-        table = table[(_rows(network, table) >= 0) | table[_CASE_COLUMNS].isna().any(axis=1)]  # less removed branches
-    phased, rows = with_phase_table(network, table, name), _rows(network, table)
+        table = table[(network.rows_of(table) >= 0) | table[_CASE_COLUMNS].isna().any(axis=1)]  # less removed branches
+    phased, rows = with_phase_table(network, table, name), network.rows_of(table)
     # A table that the user stored has no record of the case, so any difference from the case may be an edit.
     before = table[_CASE_COLUMNS].to_numpy(float) if is_stamped else phased.rxb[rows]
     edited = ~np.isclose(network.rxb[rows], before, rtol=1e-12, atol=0)
@@ -94,9 +94,5 @@ def _following_edits(network: Network, table: pd.DataFrame, name: str) -> pd.Dat
 
 
 def _stamped(network: Network, table: pd.DataFrame) -> pd.DataFrame:
-    values = network.rxb[_rows(network, table)]
+    values = network.rxb[network.rows_of(table)]
     return table.assign(**dict(zip(_CASE_COLUMNS, values.T, strict=True))).reset_index(drop=True)
-
-
-def _rows(network: Network, table: pd.DataFrame) -> Ints:
-    return network.find_branches(*table[KEY_COLUMNS].to_numpy(np.int64).T)

@@ -12,7 +12,8 @@ import pmu_quality as pq
 from pmu_quality.arrays import Case, Floats
 from pmu_quality.errors import InputError
 from pmu_quality.network.case_fields import PHYSICAL_FIELDS
-from pmu_quality.network.phase_table import KEY_COLUMNS, VALUE_COLUMNS
+from pmu_quality.network.model import BRANCH_KEYS
+from pmu_quality.network.phase_table import VALUE_COLUMNS
 from pmu_quality.prose import listed
 from pypower_pmu import phase_matrices
 
@@ -46,7 +47,7 @@ def rebase(case: Case, pmu: dict[str, Any], recording: object, matrices: pd.Data
     """Note what the next result comes from, and drop the stored ones if they came from anything else."""
     numbers = [case["bus"][:, [BUS_I, GS, BS]], case["branch"][:, _MODEL_COLUMNS]]
     if matrices is not None:
-        numbers.append(matrices[KEY_COLUMNS + VALUE_COLUMNS].to_numpy(float))
+        numbers.append(matrices[BRANCH_KEYS + VALUE_COLUMNS].to_numpy(float))
     for key in sorted(PHYSICAL_FIELDS & case.keys()):
         numbers.append(np.frombuffer(str(np.array(case[key], object).ravel().tolist()).encode(), np.uint8))
     digest = _digest(recording, *numbers) if isinstance(recording, pq.Recording) else None

@@ -36,7 +36,7 @@ def with_balances_explained(
         )
     ]
     notice = (
-        f"The currents at bus {listed(sorted(failed))} do not sum to zero, so the audit did without that balance. "
+        f"The currents at bus {listed(sorted(failed))} do not sum to zero. "
         "The case may lack a load or a shunt there, or a CT may be wrong."
     )
     return replace(

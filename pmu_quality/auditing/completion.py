@@ -21,8 +21,7 @@ from pmu_quality.findings import (
     line_phase_table,
     line_table,
 )
-from pmu_quality.network.model import Network
-from pmu_quality.network.phase_table import KEY_COLUMNS
+from pmu_quality.network.model import BRANCH_KEYS, Network
 from pmu_quality.prose import clock_time, counted, listed
 from pmu_quality.screening.screen import ZERO
 from pmu_quality.verdicts.branches import branch_title
@@ -31,7 +30,7 @@ from pmu_quality.verdicts.branches import branch_title
 def completed(found: Findings, network: Network, metering: Metering, digest: Digest, used: Bools) -> Findings:
     """`network` is the case's, and `metering` has every channel."""
     states = _switching_findings(network, metering, digest)
-    rows = network.find_branches(*(found.lines[key].to_numpy() for key in KEY_COLUMNS))
+    rows = network.rows_of(found.lines)
     # No impedance is large enough for a line that carries nothing although its voltages differ.
     idle = np.isin(rows, _unloaded_rows(metering, digest)) & found.lines.status.isin([WRONG, SUSPECT]).to_numpy()
     states |= dict.fromkeys(rows[idle].tolist(), (SUSPECT, "carries no current: it is open, or its CTs read zero"))
@@ -39,7 +38,7 @@ def completed(found: Findings, network: Network, metering: Metering, digest: Dig
     lines_abc = None
     if metering.phases == 3:
         lines_abc = line_phase_table(network, network.phase_impedance, network.phase_charging)
-        lines_abc = lines_abc if found.lines_abc is None else _overlaid(lines_abc, found.lines_abc, KEY_COLUMNS)
+        lines_abc = lines_abc if found.lines_abc is None else _overlaid(lines_abc, found.lines_abc, BRANCH_KEYS)
     switched = branch_table(network, [(row, status, "status", note) for row, (status, note) in states.items()])
     events = event_table(_switching_events(network, digest))
     events = pd.concat([found.events, events]) if len(found.events) else events
@@ -103,7 +102,7 @@ def _case_lines(found: pd.DataFrame, network: Network, states: dict[int, tuple[s
     rows = network.lines.tolist()
     status = [states[row][0] if row in states and states[row][0] != OK else UNVERIFIABLE for row in rows]
     blank: Floats = np.full((len(rows), 3), np.nan)
-    table = _overlaid(line_table(network, status, network.rxb[rows], blank, [""] * len(rows)), found, KEY_COLUMNS)
+    table = _overlaid(line_table(network, status, network.rxb[rows], blank, [""] * len(rows)), found, BRANCH_KEYS)
     notes = [
         "; ".join(filter(None, [note, states.get(row, ("", ""))[1]]))
         for row, note in zip(rows, table.note, strict=True)

@@ -9,7 +9,8 @@ from pmu_quality.errors import InputError
 from pmu_quality.formats.readers.signal_names import channel_named
 from pmu_quality.formats.text.small_table import SmallTable, TableRow
 from pmu_quality.formats.text.spelling import folded
-from pmu_quality.network.phase_table import KEY_COLUMNS, VALUE_COLUMNS
+from pmu_quality.network.model import BRANCH_KEYS
+from pmu_quality.network.phase_table import VALUE_COLUMNS
 from pmu_quality.recording.channel import Channel
 
 _NO_CORRECTION = {"ratio": 1.0, "angle_deg": 0.0, "mag_offset": 0.0}
@@ -23,7 +24,7 @@ def read_lines_abc(path: FilePath) -> pd.DataFrame:
         for row in table.rows
     ]
     table.log.check()
-    types = dict.fromkeys(KEY_COLUMNS, "int64") | dict.fromkeys(VALUE_COLUMNS, "float64")
+    types = dict.fromkeys(BRANCH_KEYS, "int64") | dict.fromkeys(VALUE_COLUMNS, "float64")
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pmu_quality.arrays import Bools, Ints
+from pmu_quality.arrays import Bools
 from pmu_quality.findings import WRONG, Findings
 from pmu_quality.joint.confirmation import refuted_members
 from pmu_quality.joint.passes import FitOverTime
@@ -57,16 +57,13 @@ def _where_refuted(findings: Findings, result: FitOverTime) -> Findings:
         if len(own) != 1:
             nodes.append(kind.nodes[member.number])
 
-    def branch_nodes(table: pd.DataFrame) -> Ints:
-        return metered.branch_nodes(network.find_branches(*table[["from", "to", "circuit"]].to_numpy(np.int64).T))
-
     def lowered(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
         return demoted(table, rows & (table.status == WRONG).to_numpy(), _UNCONFIRMED)
 
     return replace(
         findings,
-        lines=lowered(findings.lines, np.isin(branch_nodes(findings.lines), nodes)),
-        branches=lowered(findings.branches, np.isin(branch_nodes(findings.branches), nodes)),
+        lines=lowered(findings.lines, np.isin(metered.branch_nodes(network.rows_of(findings.lines)), nodes)),
+        branches=lowered(findings.branches, np.isin(metered.branch_nodes(network.rows_of(findings.branches)), nodes)),
         channels=lowered(findings.channels, channels),
         clocks=lowered(findings.clocks, np.isin(network.find_buses(findings.clocks.bus.to_numpy(np.int64)), nodes)),
     )

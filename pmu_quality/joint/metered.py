@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from pmu_quality.arrays import Bools, Ints, Sparse
 from pmu_quality.estimation.elimination import EliminationTree
@@ -68,9 +67,7 @@ class MeteredNetwork:
     @cached_property
     def islands(self) -> Ints:
         """Per bus, the number of its connected component in the network of metered branches."""
-        ends, count = terminal_buses(self.network)[self.branches], self.network.bus_count
-        links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
-        return np.asarray(csgraph.connected_components(links, directed=False)[1], np.int64)
+        return self.network.islands(np.isin(np.arange(self.network.branch_count), self.branches))
 
     def by_bus(self, buses: Ints) -> Sparse:
         """[channel, bus]: 1 where a channel with a signal is at one of these ascending buses."""

@@ -68,7 +68,7 @@ class Sheet:
     restless: list[int] = field(
         default_factory=list
     )  # channels that change too often or too far for one fault of theirs
-    loaded_buses: list[int] = field(default_factory=list)  # positions of buses that draw what the case lacks
+    loaded_buses: dict[int, str] = field(default_factory=dict)  # by bus position: what it draws beyond the case
     events: list[Event] = field(default_factory=list)
     resistance: pd.DataFrame | None = None
     notices: list[str] = field(default_factory=list)

@@ -32,6 +32,11 @@ class Step(NamedTuple):
     values: Floats | None  # None for a cause that only looks like the one that was chosen
 
 
+class _Candidate(NamedTuple):
+    kind: type[Steps]
+    item: int
+
+
 def find_steps(metered: MeteredNetwork, slices: Slices) -> list[Step]:
     if len(slices.timeline) < 6 * _WINDOW:
         return []
@@ -94,24 +99,10 @@ def _causes(
     )
     if not (chosen := pursuit.best()):
         return []
-
-    def alikes(cause: int) -> list[int]:
-        """Best first, and itself among them."""
-        instead = pursuit.gains([other for other in chosen if other != cause])
-        alike = instead - np.maximum(pursuit.gains(chosen), 0) > _ALIKE * instead[cause]
-        alike[chosen] = False
-        others = [other for other in np.argsort(-instead).tolist() if alike[other] and other < len(candidates)]
-        rivals = {candidates[one][0] for one in (cause, *others)}
-        return [
-            one
-            for one in (cause, *others)
-            if not any(candidates[one][0].yields_to(rival, metered, candidates[one][1]) for rival in rivals)
-        ]
-
     others: dict[int, list[int]] = {}
     for place, cause in enumerate(chosen):
         if cause < len(candidates):
-            chosen[place], *rest = alikes(cause)
+            chosen[place], *rest = _alikes(metered, pursuit, candidates, chosen, cause)
             others[chosen[place]] = rest
     found = []
     for cause, estimator in zip(chosen, pursuit.estimators(chosen), strict=True):
@@ -126,9 +117,23 @@ def _causes(
     return found
 
 
-def _candidates(
-    metered: MeteredNetwork, slices: Slices, start: int, buses: Ints
-) -> tuple[list[tuple[type[Steps], int]], Complexes]:
+def _alikes(
+    metered: MeteredNetwork, pursuit: Pursuit, candidates: list[_Candidate], chosen: list[int], cause: int
+) -> list[int]:
+    """The candidates that would do for one chosen cause, best first. It is among them unless it yields to another."""
+    instead = pursuit.gains([other for other in chosen if other != cause])
+    alike = instead - np.maximum(pursuit.gains(chosen), 0) > _ALIKE * instead[cause]
+    alike[chosen] = False
+    rivals = [cause, *(other for other in np.argsort(-instead).tolist() if alike[other] and other < len(candidates))]
+    kinds = {candidates[one].kind for one in rivals}
+    return [
+        one
+        for one in rivals
+        if not any(candidates[one].kind.yields_to(kind, metered, candidates[one].item) for kind in kinds)
+    ]
+
+
+def _candidates(metered: MeteredNetwork, slices: Slices, start: int, buses: Ints) -> tuple[list[_Candidate], Complexes]:
     """What could step at these buses, with its [channel, candidate, 2] effect; the second is zero for most kinds."""
     timeline = slices.timeline
     window = np.zeros((len(timeline), 1), complex)
@@ -141,7 +146,7 @@ def _candidates(
             links, effect = slopes.reading.tocoo(), np.zeros((len(timeline.values), len(items), 2), complex)
             places = links.row, slopes.member[links.col]
             np.add.at(effect[..., : steps.width], places, links.data[:, None] * slopes.values[links.col, :, 0])
-            candidates += [(kind, item) for item in items.tolist()]
+            candidates += [_Candidate(kind, item) for item in items.tolist()]
             effects.append(effect)
     return candidates, np.concatenate(effects, axis=1)
 

@@ -65,8 +65,8 @@ def run(network: Network, metering: Metering, timeline: Timeline, settings: Sett
         findings = replace(findings, resistance=judged.sheet.resistance)
     findings = with_doubts(findings, result)
     if (failed := failed_balances(findings, metered, timeline, judged.sheet)).any():
-        without = replace(timeline, used=timeline.used & ~failed)
-        return after_failed_balances(run(network, metering, without, settings, recorded), findings, metering, failed)
+        without = run(network, metering, replace(timeline, used=timeline.used & ~failed), settings, recorded)
+        return after_failed_balances(without, findings, judged.sheet, metering, failed)
     return _with_residuals(findings, result, segments, recorded, settings)
 
 
@@ -98,8 +98,8 @@ def _near_findings(findings: Findings, metered: MeteredNetwork, rewired: Ints) -
     chosen = rewired.tolist()
     for status in (WRONG, SUSPECT):
         for table in (findings.lines, findings.branches):
-            keys = table.loc[table.status == status, ["from", "to", "circuit"]].to_numpy(np.int64).T
-            own = metered.metering.is_flow & np.isin(metered.metering.branch, metered.network.find_branches(*keys))
+            rows = metered.network.rows_of(table[table.status == status])
+            own = metered.metering.is_flow & np.isin(metered.metering.branch, rows)
             chosen += np.flatnonzero(own).tolist()
         chosen += np.flatnonzero(findings.channels.status == status).tolist()
         buses = metered.network.find_buses(findings.clocks.bus[findings.clocks.status == status].to_numpy(np.int64))

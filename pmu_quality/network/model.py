@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from pypower import idx_brch, idx_bus, idx_gen
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -17,6 +18,8 @@ from pmu_quality.network.case import as_pypower, checked_tables
 from pmu_quality.network.case_fields import CaseFields
 from pmu_quality.network.sequence import positive_sequence, profiles, symmetric_matrix, transposed_matrix
 from pmu_quality.prose import counted, listed
+
+BRANCH_KEYS = ["from", "to", "circuit"]  # the columns that name a branch in a table
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +178,10 @@ class Network:
         keys = _pair_keys(self.from_bus, self.to_bus, self.bus_count) * span + self.circuit
         found = _positions(keys, _pair_keys(near, far, self.bus_count) * span + circuit)
         return np.where((near >= 0) & (far >= 0) & (circuit > 0) & (circuit < span), found, -1)
+
+    def rows_of(self, table: pd.DataFrame) -> Ints:
+        """`find_branches` for a table with the columns BRANCH_KEYS."""
+        return self.find_branches(*table[BRANCH_KEYS].to_numpy(np.int64).T)
 
     def branch_keys(self, rows: Ints) -> dict[str, Ints]:
         """The `from`, `to` and `circuit` columns of a table about these branches."""

@@ -5,11 +5,10 @@ import pandas as pd
 
 from pmu_quality.arrays import Complexes, Floats, Ints
 from pmu_quality.errors import InputError, raise_problems
-from pmu_quality.network.model import Network, branch_name
+from pmu_quality.network.model import BRANCH_KEYS, Network, branch_name
 from pmu_quality.network.sequence import PAIR_COLUMNS, PAIR_ROWS, PAIRS, symmetric_matrix
 from pmu_quality.prose import listed
 
-KEY_COLUMNS = ["from", "to", "circuit"]
 VALUE_COLUMNS = [f"{quantity}_{pair}" for quantity in "rxb" for pair in PAIRS]
 
 
@@ -21,9 +20,9 @@ def phase_table(network: Network, rows: Ints, impedance: Complexes, charging: Fl
 
 def with_phase_table(network: Network, table: pd.DataFrame, source: str = "lines_abc") -> Network:
     """The network with the table's matrices on the branches that it lists."""
-    if missing := [column for column in KEY_COLUMNS + VALUE_COLUMNS if column not in table]:
+    if missing := [column for column in BRANCH_KEYS + VALUE_COLUMNS if column not in table]:
         raise InputError(f"{source} has no column {listed(missing)}. Add it.")
-    keys = table[KEY_COLUMNS].to_numpy(np.int64)
+    keys = table[BRANCH_KEYS].to_numpy(np.int64)
     values = table[VALUE_COLUMNS].to_numpy(float)
     rows = network.find_branches(*keys.T)
     faults = [

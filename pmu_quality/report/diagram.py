@@ -53,7 +53,7 @@ class NetworkGraph:
         return _all_found(self.network.find_buses(np.array(bus_numbers, np.int64)))
 
     def rows(self, table: pd.DataFrame) -> Ints:
-        return _all_found(self.network.find_branches(*table[["from", "to", "circuit"]].to_numpy(np.int64).T))
+        return _all_found(self.network.rows_of(table))
 
     def bus_title(self, bus: int) -> str:
         return f"{self.network.bus_numbers[bus]}" + (f" ({self.names[bus]})" if self.names[bus] else "")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, branch_names
+from pmu_quality.network.model import BRANCH_KEYS
 from pmu_quality.placement.plan import AMBIGUOUS, IDENTIFIABLE, UNKNOWN
 from pmu_quality.prose import clock_time
 
@@ -55,7 +56,7 @@ class Table:
 
 def named(table: pd.DataFrame, heading: str) -> pd.DataFrame:
     """With one column of names in place of `from`, `to` and `circuit`."""
-    rest = table.drop(columns=["from", "to", "circuit"])
+    rest = table.drop(columns=BRANCH_KEYS)
     rest.insert(0, heading, branch_names(table))
     return rest
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Ints
-from pmu_quality.findings import BRANCH_KEYS, SUSPECT, WRONG, Findings
-from pmu_quality.network.model import Network
+from pmu_quality.findings import SUSPECT, WRONG, Findings
+from pmu_quality.network.model import BRANCH_KEYS, Network
 from pmu_quality.prose import joined
 from pmu_quality.recording.channel import Channel
 from pmu_quality.wording import sentences

@@ -1,5 +1,6 @@
 """Verdicts rest on redundant data, on the classes that were stated, and on balances that hold."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +49,9 @@ def test_a_balance_that_fails_blames_no_equipment(buses):
     found = pq.audit(made.case, made.recording, zero_injection_buses=buses)
     assert "wrong" not in alarms(found).values()
     assert any("do not sum to zero" in notice and "5" in notice for notice in found.notices)
+    assert any("did without the balance at bus 5" in notice for notice in found.notices)
+    (load,) = (notice for notice in found.notices if "that the case lacks" in notice)
+    assert float(re.search(r"([\d.]+) MW and \S+ Mvar at bus 5", load)[1]) == pytest.approx(90, rel=0.2)
 
 
 def test_a_line_that_is_right_for_half_of_the_recording_is_not_called_wrong():

@@ -53,14 +53,17 @@ class BusShunts(NetworkDrift):
         return bool(np.hypot(*values[:2]) > 10 * _SPREAD.plausible)
 
     def report(self, estimates: Estimates, sheet: Sheet) -> None:
-        network, found = self.metered.network, []
+        network = self.metered.network
         for number in np.flatnonzero(estimates.at_fault).tolist():
             if self.matters(number, estimates.mean[number], estimates.limits):
-                sheet.loaded_buses.append(int(self.nodes[number]))
+                bus = int(self.nodes[number])
                 active, capacitive = estimates.mean[number, :2] * self.metered.current_scale * network.base_mva
-                text = f"{active:.3g} MW and {-capacitive:.3g} Mvar at bus {network.bus_numbers[self.nodes[number]]}"
-                found.append(f"{text} ({rival_note(estimates.rivals[number])})" if number in estimates.rivals else text)
-        if found:
-            sheet.notices.append(
-                f"The currents balance only with a load or shunt that the case lacks: {listed(found)}."
-            )
+                rivals = f" ({rival_note(estimates.rivals[number])})" if number in estimates.rivals else ""
+                sheet.loaded_buses[bus] = (
+                    f"{active:.3g} MW and {-capacitive:.3g} Mvar at bus {network.bus_numbers[bus]}{rivals}"
+                )
+        sheet.notices += missing_load_notices(list(sheet.loaded_buses.values()))
+
+
+def missing_load_notices(loads: list[str]) -> list[str]:
+    return [f"The currents balance only with a load or shunt that the case lacks: {listed(loads)}."] if loads else []

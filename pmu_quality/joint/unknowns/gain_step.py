@@ -51,10 +51,10 @@ class GainSteps(Steps, InstrumentDrift):
 
     def report(self, estimates: Estimates, sheet: Sheet) -> None:
         super().report(estimates, sheet)
-        large = np.linalg.norm(estimates.mean, axis=1) >= self.least_size
-        jumping, counts = np.unique(self.items[estimates.at_fault & large], return_counts=True)
+        confirmed = self.confirmed(estimates)
+        jumping, counts = np.unique(self.items[confirmed], return_counts=True)
         sheet.restless += jumping[(counts > 1) & ~self.metered.metering.is_voltage[jumping]].tolist()
-        for number in np.flatnonzero(estimates.at_fault & large).tolist():
+        for number in confirmed.tolist():
             if abs(self._factor(number, estimates.mean)) > _ABSURD:  # the fit has silenced it to be rid of a misfit
                 sheet.restless.append(int(self.items[number]))
                 continue

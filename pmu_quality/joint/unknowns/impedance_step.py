@@ -37,7 +37,7 @@ class ImpedanceSteps(Steps, NetworkDrift):
     def currents(self, course: Complexes, slices: OperatingPoints) -> Complexes:
         phases, ends = self.metered.phases, slices.end_voltages(self.items)
         series = np.linalg.inv(branch_matrices(slices.network, phases)[0][self.items])
-        total = (self.items[:, None] == self.items) @ course
+        total = self.whole_course(course)
         return np.asarray(-series @ (ends[:, :phases] - ends[:, phases:]) / (1 + total[:, None]))
 
     def title(self, number: int) -> str:
@@ -51,8 +51,7 @@ class ImpedanceSteps(Steps, NetworkDrift):
 
     def report(self, estimates: Estimates, sheet: Sheet) -> None:
         super().report(estimates, sheet)
-        large = np.linalg.norm(estimates.mean, axis=1) >= self.least_size
-        for row in np.unique(self.items[estimates.at_fault & large]).tolist():
+        for row in np.unique(self.items[self.confirmed(estimates)]).tolist():
             assert sheet.branches is not None
             sheet.branches.status[row] = SUSPECT
             sheet.branches.notes[row] = joined(

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pmu_quality.arrays import Floats, Ints
+from pmu_quality.arrays import Array, Floats, Ints
 from pmu_quality.findings import Event
 from pmu_quality.joint.metered import MeteredNetwork
 from pmu_quality.joint.priors import Faults, Prior
@@ -67,9 +67,17 @@ class Steps(Varying):
         """The sum of the same item's earlier steps."""
         return np.asarray(values[(self.items == self.items[number]) & (self.starts < self.starts[number])].sum(axis=0))
 
-    def report(self, estimates: Estimates, sheet: Sheet) -> None:
+    def whole_course(self, course: Array) -> Array:
+        """[member, slice]: the sum of the courses of all the steps of each member's item."""
+        return np.asarray((self.items[:, None] == self.items) @ course)
+
+    def confirmed(self, estimates: Estimates) -> Ints:
+        """The members that happened during the recording, and are large enough to report."""
         large = np.linalg.norm(estimates.mean, axis=1) >= self.least_size
-        for number in np.flatnonzero(estimates.at_fault & large & (self.starts != BEFORE_RECORDING)).tolist():
+        return np.flatnonzero(estimates.at_fault & large & (self.starts != BEFORE_RECORDING))
+
+    def report(self, estimates: Estimates, sheet: Sheet) -> None:
+        for number in self.confirmed(estimates).tolist():
             item, size, note = self.described(number, estimates.mean)
             if others := estimates.look_alikes.get(number):
                 note += f"; {rival_note(others).replace('an error', 'a step')}"

@@ -33,7 +33,7 @@ class TapSteps(Steps, NetworkDrift):
     def currents(self, course: Complexes, slices: OperatingPoints) -> Complexes:
         """The admittances between the ends go with 1 / ratio, and the from end's own with its square."""
         phases = self.metered.phases
-        total = ((self.items[:, None] == self.items) @ course.real)[:, None]
+        total = self.whole_course(course.real)[:, None]
         once, twice = -special.exprel(-total), -2 * special.exprel(-2 * total)
         ports, ends = transformer_ports(slices.network, self.items, phases), slices.end_voltages(self.items)
         near, far = ends[:, :phases], ends[:, phases:]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pmu_quality.network.model import BRANCH_KEYS
 from pmu_quality.placement.plan import AMBIGUOUS, IDENTIFIABLE, UNKNOWN, UNVERIFIABLE, Plan
 from pmu_quality.placement.summary import uncovered
 from pmu_quality.recording.channel import Channel
@@ -122,7 +123,7 @@ def accuracy_chart(plan: Plan, accuracy: pd.DataFrame, line_count: int) -> Chart
 def meter_diagram(grid: NetworkGraph, ranking: pd.DataFrame) -> Chart:
     diagram, network = Diagram(grid), grid.network
     places = [channel for channel in map(Channel.parse, ranking.channel) if channel.on_branch]
-    keys = pd.DataFrame([(c.bus, c.far_bus, c.circuit) for c in places], columns=["from", "to", "circuit"])
+    keys = pd.DataFrame([(c.bus, c.far_bus, c.circuit) for c in places], columns=BRANCH_KEYS)
     rows = np.unique(grid.rows(keys))
     diagram.add_branches(np.setdiff1d(np.flatnonzero(network.in_service), rows), Stroke("Branch", style.PALE, 1.2))
     diagram.add_branches(rows, Stroke("Line with a place for the meter", style.BLUE, 3.5))
