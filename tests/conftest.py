@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,11 @@ from pmu_quality.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Else every full collection of garbage walks through all that was imported."""
+    gc.freeze()
 
 
 class Outcome(NamedTuple):
