@@ -8,9 +8,12 @@ from scipy import ndimage, sparse
 from pmu_quality.arrays import Bools, Complexes, Floats, Ints
 from pmu_quality.findings import WRONG, Event
 from pmu_quality.joint.metered import MeteredNetwork
+from pmu_quality.joint.model import JointModel
+from pmu_quality.joint.priors import ORDINARY, Priors
 from pmu_quality.joint.segments import Exclusion
 from pmu_quality.joint.sheet import ClockEntry, Sheet
 from pmu_quality.joint.slices import Slices
+from pmu_quality.joint.unknowns.base import InstrumentDrift
 from pmu_quality.prose import clock_time
 from pmu_quality.screening.timeline import Timeline
 
@@ -42,6 +45,16 @@ class ClockEpisode(NamedTuple):
         note = f"the clock at bus {number} was off by up to {degrees:+.2g}°"
         sheet.events.append(Event(first, last, "clock", str(number), degrees, note))
         sheet.clocks[self.bus].append(ClockEntry(WRONG, f"it was off by up to {degrees:+.2g}° from {times}"))
+
+
+def without_turns(model: JointModel, parameters: Floats, priors: Priors) -> Floats:
+    """Without the angles of instruments that wander or jump, since those may be how the fit has followed a clock."""
+    turns = np.zeros(model.size, bool)
+    for kind in model.varying:
+        if isinstance(kind, InstrumentDrift) and kind.courses.turning:
+            angles = model.slots[kind.name][priors.states[kind.name] != ORDINARY, 1::2]
+            turns[angles[(np.abs(parameters[angles]) > _EDGE * _LEAST_ANGLE).any(axis=1)]] = True
+    return np.where(turns, 0, parameters) if turns.any() else parameters
 
 
 def find_clock_episodes(metered: MeteredNetwork, slices: Slices) -> list[ClockEpisode]:

@@ -15,10 +15,31 @@ from pmu_quality.verdicts.doubts import demoted, doubted
 from pmu_quality.verdicts.rule import parameter_sizes
 
 _UNCONFIRMED = "one half of the recording does not confirm it (try --window)"
+_CANCELLING = "the fit moved both the line and its only CT, whose errors can cancel; a CT at the other end would tell"
+_FAR_OFF = 0.1  # log of a CT's ratio
 
 
 def with_doubts(findings: Findings, result: FitOverTime) -> Findings:
-    return _where_absurd(_where_unsettled(_where_refuted(findings, result), result), result)
+    for lowered in (_where_refuted, _where_cancelling, _where_unsettled, _where_absurd):
+        findings = lowered(findings, result)
+    return findings
+
+
+def _where_cancelling(findings: Findings, result: FitOverTime) -> Findings:
+    """A line and its only CT can be off by one factor and hardly show it. That way a fit can shed the CT's misfit."""
+    metered, channels = result.model.metered, findings.channels
+    metering, rows = metered.metering, metered.network.rows_of(findings.lines)
+    cts = np.intersect1d(metered.loaded_cts, np.flatnonzero(metering.is_flow))
+    ends = np.unique(np.column_stack([metering.branch[cts], metering.end[cts]]), axis=0)[:, 0]
+    alone = cts[np.bincount(ends)[metering.branch[cts]] == 1] if len(cts) else cts
+    far_off = alone[np.abs(np.log(channels.ratio.to_numpy()[alone])) > _FAR_OFF]
+    lines = np.isin(rows, metering.branch[far_off]) & (findings.lines.status == WRONG).to_numpy()
+    own = np.isin(np.arange(len(channels)), far_off) & np.isin(metering.branch, rows[lines])
+    return replace(
+        findings,
+        lines=demoted(findings.lines, lines, _CANCELLING),
+        channels=demoted(channels, own & (channels.status == WRONG).to_numpy(), _CANCELLING),
+    )
 
 
 def _where_unsettled(findings: Findings, result: FitOverTime) -> Findings:

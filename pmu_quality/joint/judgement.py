@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pmu_quality.arrays import Complexes, Floats
+from pmu_quality.arrays import Bools, Complexes, Floats
 from pmu_quality.findings import OK, SUSPECT, UNVERIFIABLE, WRONG, branch_table, channel_table
 from pmu_quality.joint.fit import Fit
 from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.priors import ORDINARY, Member
 from pmu_quality.joint.rivals import Rivals, find_rivals
 from pmu_quality.joint.sheet import Estimates, Limits, Sheet
+from pmu_quality.joint.unknowns.base import Varying
 from pmu_quality.prose import counted
 from pmu_quality.verdicts.branches import BranchVerdicts, rival_note
 from pmu_quality.verdicts.causes import likely_cause
@@ -44,12 +45,13 @@ class Judgement:
         self._allowed = limits.channels if limits.at_load is None else limits.at_load
         self._bounds = self._allowed if population is None else np.maximum(self._allowed, population)
         self._bounds = self._bounds + self._harmless_offsets()
+        self._blameless = self._bounds + limits.unseen
         self.correction, self._deviations = self._corrections()
-        self._outside = outside_class(self.correction, self._deviations, self._bounds)
+        self._outside = outside_class(self.correction, self._deviations, self._blameless)
         self._worst = self.correction.copy()
-        for moment in sorted({at for kind in model.varying for at in kind.moments(fit.posterior.priors)}):
+        for moment, changing in sorted(self._moments().items()):
             correction, deviations = self._corrections(moment)
-            outside = outside_class(correction, deviations, self._bounds) & ~self._outside
+            outside = outside_class(correction, deviations, self._blameless) & changing & ~self._outside
             self._worst[outside], self._outside = correction[outside], self._outside | outside
         on_wrong_channels = [
             member
@@ -57,7 +59,7 @@ class Judgement:
             if self._outside[model.unknowns[member.family].channels_of(member.number)].any()
         ]
         self.findings = self.sheet.findings | set(on_wrong_channels)
-        self._rivals = find_rivals(model, fit.posterior, limits._replace(channels=self._bounds), self.findings)
+        self._rivals = find_rivals(model, fit.posterior, limits._replace(channels=self._blameless), self.findings)
         if self._rivals.suspects or any(self._rivals.look_alikes.values()):
             self.sheet = self._reports()
 
@@ -75,7 +77,7 @@ class Judgement:
         """For the columns that were fitted."""
         metered, sheet = self._model.metered, self.sheet
         metering = metered.metering
-        erratic = erratic_channels(self._fit.noise, self._fit.slow_noise, columns, self._bounds)
+        erratic = erratic_channels(self._fit.noise, self._fit.slow_noise, columns, self._blameless) & metered.has_signal
         erratic[sheet.restless] = True
         assert sheet.own_errors is not None
         alone, sharpness = sheet.own_errors
@@ -84,17 +86,23 @@ class Judgement:
         for member, names in self._rivals.suspects.items():
             for index in self._model.unknowns[member.family].channels_of(member.number).tolist():
                 rivals[index] += [name for name in names if name != str(metering.channels[index])]
+        offsets, shares = np.zeros((2, len(metering)))
+        for index, (offset, share) in sheet.mag_offsets.items():
+            offsets[index], shares[index] = offset, share
         status, notes = [], []
         for index, channel in enumerate(metering.channels):
             passing = passing_error_note(alone[index], sharpness[index], self._bounds[index], self._allowed[index])
             state, parts = OK, [passing]
             if not checked[index]:
                 state, parts = UNVERIFIABLE, [unchecked_channel_note(metering, index), passing]
+                if self._blameless[index, 0] > self._bounds[index, 0]:
+                    parts = ["reads too little to tell a wrong ratio from an offset; a recording with more load would"]
             if not metered.has_signal[index]:
                 parts = ["reads nothing but noise, so it has no ratio to check; a recording with load on it would"]
             if self._outside[index]:
                 worst = complex(self._worst[index])
-                own = likely_cause(channel, worst * np.exp(1j * sheet.shared_angles.get(index, 0)))
+                unexplained = worst * np.exp(1j * sheet.shared_angles.get(index, 0)) / (1 - shares[index])
+                own = likely_cause(channel, unexplained)
                 at_times = "at times " * bool(worst != self.correction[index])
                 state, parts = WRONG, [at_times + channel_error_note(worst)]
                 parts += [f"this looks like {cause}" for cause in (own, *sheet.causes[index]) if cause]
@@ -107,13 +115,19 @@ class Judgement:
                 state, parts = SUSPECT, [erratic_note(metering, erratic, index)]
             status.append(state)
             notes.append("; ".join(filter(None, [*parts, *sheet.remarks[index]])))
-        offsets, shares = np.zeros((2, len(metering)))
-        for index, (offset, share) in sheet.mag_offsets.items():
-            offsets[index], shares[index] = offset, share
         correction = self.correction / (1 - shares)
         return channel_table(
             metering.channels, status, correction, self._deviations, notes, offsets * np.abs(correction)
         )
+
+    def _moments(self) -> dict[int, Bools]:
+        """By slice: the channels that a fault which varies may take out of their class then."""
+        moments: dict[int, Bools] = defaultdict(lambda: np.zeros(len(self._model.metered.metering), bool))
+        for family, number in self._fit.posterior.priors.faulty():
+            if isinstance(kind := self._model.unknowns[family], Varying):
+                for moment in kind.moments(number):
+                    moments[moment][kind.channels_of(number)] = True
+        return moments
 
     def _harmless_offsets(self) -> Floats:
         """[channel, (ratio, angle)]. An offset that the class allows at the rating is no fault on a small current."""

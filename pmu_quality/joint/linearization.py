@@ -12,7 +12,7 @@ from pmu_quality.estimation.sparse_cholesky import SparseCholesky
 from pmu_quality.joint.evidence import Evidence
 from pmu_quality.joint.model import JointModel
 from pmu_quality.joint.slices import Slices
-from pmu_quality.joint.unknowns.base import OperatingPoints, Slopes
+from pmu_quality.joint.unknowns.base import Boosts, OperatingPoints, Slopes
 
 
 class Linearization:
@@ -26,10 +26,14 @@ class Linearization:
         self.slices = slices = Slices(model, parameters, evidence.segments, evidence.noise, evidence.timeline)
         slopes: dict[str, Slopes] = {}
         self.columns: Complexes = evidence.columns.copy()  # less what varies with time
+        boosts: list[Boosts] = []
+        multiplied = np.zeros_like(self.columns)  # by the gains
         for varying in model.varying:
             drift = varying.on_columns(parameters[model.slots[varying.name]], slices.points, evidence.weights)
             self.columns -= drift.effect
             slopes[varying.name] = drift.slopes
+            boosts += drift.boosts
+            multiplied += drift.boosted_readings
 
         whitening = evidence.used / evidence.noise[:, None]
         readings = self.columns * whitening
@@ -41,8 +45,8 @@ class Linearization:
         self.residuals: Complexes = readings - predicted
 
         in_service: Bools = np.array([segment.in_service for segment in evidence.segments])[evidence.segment_of].T
-        points = OperatingPoints(slices.network, slices.gains, voltages, in_service)
-        multiplied = np.asarray((readings if rough else predicted) * evidence.noise[:, None], complex)
+        points = OperatingPoints(slices.network, slices.gains, voltages, in_service, tuple(boosts))
+        multiplied += (readings if rough else predicted) * evidence.noise[:, None]
         for steady in model.steady:
             slopes[steady.name] = steady.slopes(parameters[model.slots[steady.name]], points, multiplied)
         jacobian = _Jacobian(slopes, model.slots, whitening, model.size)

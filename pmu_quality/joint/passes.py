@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pmu_quality.arrays import Bools, Complexes, Floats
-from pmu_quality.joint.clock_episodes import ClockEpisode, find_clock_episodes
+from pmu_quality.joint.clock_episodes import ClockEpisode, find_clock_episodes, without_turns
 from pmu_quality.joint.disturbances import disturbed_slices
 from pmu_quality.joint.evidence import Evidence
 from pmu_quality.joint.fit import Fit, fit_in_rounds
@@ -62,7 +62,10 @@ def fit_over_time(
     latest = None
     for number in range(1, _MOST_PASSES + 1):
         slices = Slices(model, parameters, whole, noise, timeline)
-        episodes, segments = find_clock_episodes(metered, slices), whole
+        unturned = without_turns(model, parameters, priors)
+        for_clocks = slices if unturned is parameters else Slices(model, unturned, whole, noise, timeline)
+        episodes, segments = find_clock_episodes(metered, for_clocks), whole
+        del for_clocks
         if episodes:
             exclusions = [episode.exclusion(metered) for episode in episodes]
             segments = segments_of(case, metered.metering, timeline, exclusions) or whole

@@ -9,11 +9,12 @@ from scipy import sparse
 
 from pmu_quality.arrays import Floats, Ints, Sparse
 from pmu_quality.joint.linearization import Linearization
-from pmu_quality.joint.priors import Member, Priors
+from pmu_quality.joint.priors import ORDINARY, Member, Priors
 
 _UNTOUCHED = 1e-4  # relative change below which a member's evidence is not worked out again
 _ROUNDING = 1e-13
 _BATCH = 24
+_ABSURD = 1e3  # log odds against a fault that is larger than its kind can be
 
 
 class Move(NamedTuple):
@@ -180,7 +181,12 @@ class Posterior:
         spread = np.eye(covariance.shape[-1]) + covariance @ information[:, None]
         mean = _solved(spread, covariance @ multiplier[:, None, :, None])[..., 0]
         fit = (mean * multiplier[:, None]).sum(axis=-1)
-        return np.asarray((fit - np.maximum(np.linalg.slogdet(spread)[1], 0)) / 2 + faults.log_odds)
+        scores = (fit - np.maximum(np.linalg.slogdet(spread)[1], 0)) / 2 + faults.log_odds
+        if faults.largest is not None:
+            absurd = np.abs(mean).max(axis=-1) > faults.largest[members, None]
+            absurd[:, ORDINARY] = False
+            scores = np.where(absurd, scores[:, [ORDINARY]] - _ABSURD, scores)
+        return np.asarray(scores)
 
 
 def _apply(matrices: Floats, vectors: Floats) -> Floats:

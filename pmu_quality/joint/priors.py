@@ -40,6 +40,7 @@ class Faults:
     log_odds: Floats
     shared: bool = False  # neighbours often have the same fault
     usual_log_odds: Floats | None = None  # if `log_odds` were learned from the recording: what they were before
+    largest: Floats | None = None  # per member. A larger value is no explanation, however well it fits.
 
     @classmethod
     def of(cls, *faults: tuple[float, Floats]) -> Self:

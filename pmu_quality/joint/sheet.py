@@ -23,6 +23,7 @@ class Limits(NamedTuple):
     tolerance: float = 0.05  # of a line's values
     class_is_stated: Bools | bool = True
     at_load: Floats | None = None  # as `channels`, but as wide as the standards allow at each CT's own current
+    unseen: Floats | float = 0.0  # as `channels`: what an offset on a faint current may add, at no fault of the CT
 
 
 @dataclass(frozen=True, eq=False)

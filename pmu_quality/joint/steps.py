@@ -43,13 +43,16 @@ def find_steps(metered: MeteredNetwork, slices: Slices) -> list[Step]:
     changes = _changes(slices.residuals)
     absent = ndimage.maximum_filter1d(~slices.used, 2 * _WINDOW, axis=1, mode="nearest")
     sizes = np.where(absent, 0, np.abs(changes))
-    heat = sizes / np.maximum(median_where(sizes, ~absent) / np.sqrt(np.log(4)), 1e-3)[:, None]
+    usual = np.maximum(median_where(sizes, ~absent) / np.sqrt(np.log(4)), 1e-3)
+    heat = sizes / usual[:, None]
     peaks = np.where((heat > _NOTICED) & (heat == ndimage.maximum_filter1d(heat, 2 * _WINDOW + 1, axis=1)), heat, 0)
     hottest = peaks.max(axis=0)
     found: list[Step] = []
     for start in np.sort(np.argsort(-hottest)[: min(np.count_nonzero(hottest), _MOST_TIMES)]).tolist():
         buses = metered.buses_of(metered.channel_nodes(np.flatnonzero(heat[:, start] > _NOTICED)))
-        found += _causes(metered, slices, start, metered.with_neighbours(buses), changes, absent[:, start])
+        found += _causes(
+            metered, slices, start, metered.with_neighbours(buses), changes[:, start], usual, absent[:, start]
+        )
     return found
 
 
@@ -72,16 +75,19 @@ def _changes(series: Array) -> Array:
 
 
 def _causes(
-    metered: MeteredNetwork, slices: Slices, start: int, buses: Ints, changes: Complexes, absent: Bools
+    metered: MeteredNetwork, slices: Slices, start: int, buses: Ints, change: Complexes, usual: Floats, absent: Bools
 ) -> list[Step]:
-    """Of the change of the residuals at one time."""
+    """Of the change of the residuals at one time. `usual` is the deviation of such changes at other times."""
     timeline, after = slices.timeline, slice(start, start + _WINDOW)
     solvers = [one for one, segment in zip(slices.solvers, slices.segments, strict=True) if start in segment.slices]
     candidates, effects = _candidates(metered, slices, start, buses)
     if not solvers or not candidates:
         return []
     actual = slices.steadied[:, after].mean(axis=1) - slices.steadied[:, start - _WINDOW : start].mean(axis=1)
-    noise = np.minimum(slices.noise, _MOST_COLOUR * timeline.noise) * np.sqrt(2 / timeline.frames[after].sum())
+    # Screening takes a small step in one channel alone for slow noise, but the other changes show how quiet it is.
+    seen = usual * slices.noise / np.sqrt(np.maximum(solvers[0].redundancy, 1e-6))
+    white, slow = np.sqrt(2 / timeline.frames[after].sum()) * np.array([timeline.noise, slices.noise])
+    noise = np.minimum(np.clip(seen, white, _MOST_COLOUR * white), slow)
     noise = np.hypot(noise, _MODEL_ERROR * np.abs(actual))
     noise[absent] *= _ABSENT
     solver, scale = solvers[0].space.solver(noise), slices.noise / noise
@@ -92,7 +98,7 @@ def _causes(
     shapes = np.ascontiguousarray(solver.residuals(whitened).T).reshape(-1, 2, len(noise))
     pursuit = Pursuit(
         shapes.view(float),
-        (changes[:, start] * scale).view(float),
+        (change * scale).view(float),
         np.array([kind.usual_size for kind, _ in candidates] + [_CLOCK_SIZE] * clocks.shape[1]) ** 2,
         np.log([kind.chance for kind, _ in candidates] + [_CLOCK_CHANCE] * clocks.shape[1]),
         _LEAST_GAIN,

@@ -18,6 +18,7 @@ from pmu_quality.joint.segments import Segment, ever_in_service, segments_of
 from pmu_quality.joint.sheet import Limits, Sheet
 from pmu_quality.joint.slices import Slices
 from pmu_quality.joint.tables import clock_table, residual_rms, trace_table
+from pmu_quality.joint.unknowns.offset import unseen_offsets
 from pmu_quality.methods.settings import Settings
 from pmu_quality.network.model import Network
 from pmu_quality.prose import counted
@@ -43,7 +44,7 @@ def run(network: Network, metering: Metering, timeline: Timeline, settings: Sett
     # No file gives the CTs' ratings, but none is likely to be rated below the grid's ordinary current.
     at_load = channel_limits(metering, settings.classes, timeline.magnitudes / scale)
     rated = channel_limits(metering, settings.classes)
-    limits = Limits(rated, settings.tolerance, is_stated, at_load)
+    limits = Limits(rated, settings.tolerance, is_stated, at_load, unseen_offsets(metered, timeline))
     result = fit_over_time(network, metered, timeline, segments, limits)
 
     judged = Judgement(result.model, result.fit, limits)

@@ -50,8 +50,8 @@ def test_a_balance_that_fails_blames_no_equipment(buses):
     assert "wrong" not in alarms(found).values()
     assert any("do not sum to zero" in notice and "5" in notice for notice in found.notices)
     assert any("did without the balance at bus 5" in notice for notice in found.notices)
-    (load,) = (notice for notice in found.notices if "that the case lacks" in notice)
-    assert float(re.search(r"([\d.]+) MW and \S+ Mvar at bus 5", load)[1]) == pytest.approx(90, rel=0.2)
+    load = re.search(r"the case lacks: ([\d.]+) MW and \S+ Mvar at bus 5", " ".join(found.notices))
+    assert float(load[1]) == pytest.approx(90, rel=0.2)
 
 
 def test_a_line_that_is_right_for_half_of_the_recording_is_not_called_wrong():
@@ -104,3 +104,14 @@ def test_two_causes_are_preferred_to_a_third_that_looks_like_their_sum():
     pursuit = Pursuit(shapes, np.array([50, 50, 0.0]), np.full(4, 50.0**2), np.log([0.3, 0.3, 0.02, 0.02]), 12.0)
     assert pursuit.gains([]).argmax() == 2
     assert sorted(pursuit.best()) == [0, 1]
+
+
+def test_an_open_ended_line_is_not_called_wrong_for_a_ct_that_wanders():
+    case = pq.read_case("case9")
+    bus, stub = case["bus"][3].copy(), case["branch"][1].copy()
+    bus[0], stub[:5] = 10, (4, 10, 0.007, 0.016, 0.008)
+    case |= {"bus": np.vstack([case["bus"], bus]), "branch": np.vstack([case["branch"], stub])}
+    made = study(case=case, pmus=range(1, 11), seed=2)
+    found = pq.audit(made.case, scaled(made.recording, {"I:4-10:pos": np.exp(0.1j * np.sin(np.linspace(0, 6, 200)))}))
+    assert alarms(found) == {"4-10": "suspect"}
+    assert "whose errors can cancel" in line_row(found, 4, 10).note

@@ -1,5 +1,7 @@
 """Low-rank updates and scores of the posterior, against factoring again."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -50,6 +52,17 @@ def test_a_moved_posterior_is_the_one_factored_anew(problem, start, moves):
         moved.covariance_with(Member(BRANCH, 2)) / scale, covariance[:, slots] / scale, atol=1e-4
     )
     np.testing.assert_array_equal(start.mean, before)
+
+
+def test_a_fault_that_is_larger_than_its_kind_can_be_gains_nothing(problem, start):
+    size, faults = np.abs(start.estimate_in(LINE, 2)).max(), problem.priors.faults
+
+    def gain(largest):
+        bounded = replace(faults[BRANCH], largest=np.full(len(problem.model.slots[BRANCH]), largest))
+        return factored(problem, replace(problem.priors, faults=faults | {BRANCH: bounded})).gains(BRANCH)[1, 2]
+
+    assert gain(1.1 * size) == pytest.approx(start.gains(BRANCH)[1, 2])
+    assert gain(0.9 * size) < -100 < gain(1.1 * size)
 
 
 def test_the_mean_under_another_state_is_the_one_factored_anew(problem, start):

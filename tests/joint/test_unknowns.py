@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pypower.idx_brch import BR_R
+from pypower.idx_bus import BUS_TYPE, PQ
+from pypower.idx_gen import GEN_STATUS, PG, QG
 
 import pmu_quality as pq
 from cases.scoring import alarms, event_counts
@@ -105,6 +108,36 @@ def test_what_happens_is_an_event_with_its_time_and_size(effect):
     assert "wrong" not in {*found.lines.status, *found.branches.status}
 
 
+def with_generator_3_at(megawatts):
+    case = with_taps_and_a_double_line()
+    case["gen"][2, [PG, QG]], case["bus"][2, BUS_TYPE] = (megawatts, 0), PQ
+    return case
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_the_tap_of_an_idle_transformer_tells_nothing_of_its_impedance(seed):
+    case = with_generator_3_at(0)
+    case["gen"][2, GEN_STATUS] = 0
+    made = study(case=case, pmus=range(1, 10), effects=["taps"], seed=seed, **DAY)
+    found = pq.audit(made.case, made.recording)
+    assert alarms(found) == {}
+    assert event_counts(made.true_events, found.events) == {"events": 8, "events found": 8, "false events": 0}
+
+
+def test_an_equivalent_with_a_negative_resistance_may_warm_too():
+    case = edited(edited(pq.read_case("case9"), (5, 6), BR_R, -0.039), (8, 9), BR_R, -0.032)
+    made = study(case=case, pmus=range(1, 10), effects=["heating"], **DAY)
+    assert alarms(pq.audit(made.case, made.recording)) == {}
+
+
+def test_an_offset_on_a_faint_current_is_no_wrong_ratio():
+    offset = {"I:3-6:pos": {"mag_offset": -0.001}}
+    made = study(case=with_generator_3_at(0.02), pmus=range(1, 10), wrong_channels=offset)
+    found = pq.audit(made.case, made.recording)
+    assert alarms(found) == {}
+    assert "reads too little" in channel_row(found, "I:3-6:pos").note
+
+
 def test_a_circuit_is_not_blamed_when_its_coupled_twin_opens():
     case = with_taps_and_a_double_line()
     seeds = (
@@ -161,3 +194,12 @@ def test_a_vt_that_wanders_far_is_the_only_finding():
     found = pq.audit(made.case, scaled(made.recording, {"V:5:pos": gain}))
     assert alarms(found) == {"V:5:pos": "wrong"}
     assert "wanders" in channel_row(found, "V:5:pos").note
+    assert "clock" not in channel_row(found, "V:5:pos").note
+
+
+def test_a_vt_whose_angle_alone_wanders_may_be_a_clock():
+    made = study("case9", effects=["vt-weather"], **DAY)
+    turn = np.exp(0.03j * np.sin(np.linspace(0, np.pi, DAY["frames"])) ** 2)
+    found = pq.audit(made.case, scaled(made.recording, {"V:5:pos": turn}))
+    assert alarms(found) == {"V:5:pos": "wrong"}
+    assert "a clock that drifts" in channel_row(found, "V:5:pos").note

@@ -12,13 +12,24 @@ from scipy import sparse
 from pmu_quality.arrays import Array, Bools, Complexes, Floats, Ints, Sparse
 from pmu_quality.estimation.least_squares import scale_rows
 from pmu_quality.joint.metered import MeteredNetwork
-from pmu_quality.joint.priors import Prior, Priors, Spread
+from pmu_quality.joint.priors import Prior, Spread
 from pmu_quality.joint.sheet import Estimates, Limits, Sheet
 from pmu_quality.network.admittance import terminal_buses
 from pmu_quality.network.model import Network
 from pmu_quality.screening.timeline import Timeline
 
 _LEAST_SIGNAL_TO_NOISE = 10.0
+
+
+class Boosts(NamedTuple):
+    """Voltages in series with branches, at their to ends: what a tap that has moved adds to the steady network.
+
+    The readings less what varies hold a current that such a voltage would drive, and that never flowed. Slopes must
+    leave it out, or it would seem to tell of the branch's impedance and its CTs.
+    """
+
+    rows: Ints
+    voltages: Complexes  # [member, phase, point]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +40,15 @@ class OperatingPoints:
     gains: Complexes
     voltages: Complexes  # [bus * phases + phase, point]
     in_service: Bools  # [branch, point]
+    boosts: tuple[Boosts, ...] = ()
 
     def end_voltages(self, rows: Ints) -> Complexes:
         """[branch, end * phases + phase, point]; zero while the branch is open."""
         by_bus = self.voltages.reshape(self.network.bus_count, -1, self.voltages.shape[1])
         ends = by_bus[terminal_buses(self.network)[rows]].reshape(len(rows), 2 * by_bus.shape[1], by_bus.shape[2])
+        for boosts in self.boosts:
+            places, members = np.nonzero(rows[:, None] == boosts.rows)
+            np.add.at(ends[:, by_bus.shape[1] :], places, boosts.voltages[members])
         return np.asarray(ends * self.in_service[rows, None])
 
     def bus_voltages(self, buses: Ints) -> Complexes:
@@ -165,6 +180,8 @@ class Drift(NamedTuple):
 
     effect: Complexes
     slopes: Slopes
+    boosts: tuple[Boosts, ...] = ()
+    boosted_readings: Complexes | float = 0.0  # [channel, column]: what the boosts add
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +190,8 @@ class Varying(Unknown):
 
     timeline: Timeline
 
-    def moments(self, priors: Priors) -> list[int]:
-        """Slices at which it may take a channel farther out of its class than the reported gain does."""
+    def moments(self, number: int) -> list[int]:
+        """Slices at which this member, if at fault, may take a channel farther out of its class than is reported."""
         return []
 
     def unreliable_slices(self, values: Floats) -> Ints:

@@ -15,6 +15,7 @@ from pmu_quality.verdicts.branches import branch_title
 # The mean looks just like an angle error that both CTs share, so it takes the spread that the rain shows.
 _SPREADS = tuple(drift_spread(f"conductance of {lines} lines", 0.005) for lines in ("short", "long"))
 _LEAST_CHARGING, _LONG = 0.04, 0.3  # of an ordinary current; with less, a conductance is lost in the noise
+_OWN_SHARE = 0.3  # of the line's own current
 
 
 class Conductances(NetworkDrift):
@@ -23,7 +24,13 @@ class Conductances(NetworkDrift):
     @cached_property
     def rows(self) -> Ints:
         network, rows = self.metered.network, self.metered.branches
-        shows = network.charging[rows] > _LEAST_CHARGING * self.metered.current_scale
+        metering, largest = self.metered.metering, np.zeros(network.branch_count)
+        np.maximum.at(largest, metering.branch[metering.is_flow], self.timeline.magnitudes[metering.is_flow])
+        # A CT on a small current has less noise.
+        least = np.minimum(
+            _LEAST_CHARGING * self.metered.current_scale, np.where(largest, _OWN_SHARE * largest, np.inf)
+        )
+        shows = network.charging[rows] > least[rows]
         return np.asarray(rows[shows & ~network.is_transformer[rows] & feels_weather(self.timeline)])
 
     @property

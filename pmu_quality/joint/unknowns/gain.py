@@ -12,6 +12,7 @@ from pmu_quality.prose import listed
 INSTRUMENT_FAULT = 0.04  # a failing instrument is a few percent off; a wrong ratio is a gross fault
 # An error anywhere within ± limit has variance limit² / 3. The PMU and the burden add a little of their own.
 _WITHIN_CLASS = 0.4
+_USUAL_OFFSET = 0.3  # of the largest that is harmless
 # It takes more to disbelieve a class that the user stated than one that was only assumed.
 _BEYOND_CLASS = tuple(
     Spread(f"{kind} {part}, {stated}", 0.01, least_evidence, group=f"{kind}, {stated}")
@@ -54,7 +55,8 @@ class Gains(_RatioAndAngle):
         return sparse.eye_array(len(self.metered.metering), format="csr")
 
     def prior(self, limits: Limits) -> Prior:
-        return Prior(_faults(), _WITHIN_CLASS * limits.channels**2, _BEYOND_CLASS, self._populations(limits))
+        variance = _WITHIN_CLASS * limits.channels**2 + (_USUAL_OFFSET * np.minimum(limits.unseen, 1)) ** 2
+        return Prior(_faults(), variance, _BEYOND_CLASS, self._populations(limits))
 
     def title(self, number: int) -> str:
         return str(self.metered.metering.channels[number])

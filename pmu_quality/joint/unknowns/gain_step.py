@@ -4,7 +4,7 @@ import numpy as np
 
 from pmu_quality.arrays import Floats, Ints, Sparse
 from pmu_quality.joint.metered import MeteredNetwork
-from pmu_quality.joint.priors import ORDINARY, Priors
+from pmu_quality.joint.priors import Faults, Prior
 from pmu_quality.joint.sheet import Estimates, Limits, Sheet
 from pmu_quality.joint.unknowns.base import InstrumentDrift
 from pmu_quality.joint.unknowns.step import Steps
@@ -34,12 +34,16 @@ class GainSteps(Steps, InstrumentDrift):
     def channels(self) -> Ints:
         return self.items
 
+    def prior(self, limits: Limits) -> Prior:
+        """A shorted element or turn changes the ratio and hardly the angle."""
+        return Prior(Faults.of(*self.sizes(), (self.chance, np.diag([self.usual_size, self.least_size / 2]) ** 2)))
+
     def gain_slopes(self, at: Ints | None) -> Sparse:
         slices = np.full(len(self.items), len(self.timeline) - 1) if at is None else at[self.items]
         return self.by_channel(self.courses.at(np.arange(len(self.items)), slices))
 
-    def moments(self, priors: Priors) -> list[int]:
-        return [start - 1 for start in self.starts[priors.states[self.name] != ORDINARY].tolist()]
+    def moments(self, number: int) -> list[int]:
+        return [int(self.starts[number]) - 1]
 
     def matters(self, number: int, values: Floats, limits: Limits) -> bool:
         return bool((np.abs(values) > 2 * limits.channels[self.items[number]] + self.least_size).any())

@@ -34,8 +34,9 @@ class Heating(NetworkDrift):
 
     @cached_property
     def rows(self) -> Ints:
+        """Also those with a negative r: they are equivalents of lines that warm."""
         network, rows = self.metered.network, self.metered.branches
-        warms = np.isin(rows, network.lines) & (network.impedance.real[rows] > 0) & feels_weather(self.timeline)
+        warms = np.isin(rows, network.lines) & (network.impedance.real[rows] != 0) & feels_weather(self.timeline)
         return np.asarray(rows[warms])
 
     @property

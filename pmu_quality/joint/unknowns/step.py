@@ -53,12 +53,12 @@ class Steps(Varying):
         return Courses.each(after[:, None], self.turning)
 
     def prior(self, limits: Limits) -> Prior:
-        shape = np.eye(self.width)
-        return Prior(
-            Faults.of(
-                (self.chance, self.usual_size**2 * shape), (self.chance / 20, (20 * self.usual_size) ** 2 * shape)
-            )
-        )
+        return Prior(Faults.of(*self.sizes()))
+
+    def sizes(self) -> list[tuple[float, Floats]]:
+        """The chance and the covariance of a usual step, and of a large one."""
+        usual = self.usual_size**2 * np.eye(self.width)
+        return [(self.chance, usual), (self.chance / 20, 20**2 * usual)]
 
     def matters(self, number: int, values: Floats, limits: Limits) -> bool:
         return False

@@ -1,6 +1,7 @@
 """A tap changer moves. The value is the change of the log ratio."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy import special
 
 from pmu_quality.arrays import Complexes, Floats, Ints, Sparse
 from pmu_quality.joint.metered import MeteredNetwork
-from pmu_quality.joint.unknowns.base import Drift, NetworkDrift, OperatingPoints
+from pmu_quality.joint.unknowns.base import Boosts, Drift, NetworkDrift, OperatingPoints
 from pmu_quality.joint.unknowns.step import Steps
 from pmu_quality.joint.unknowns.tap import LEAST_TAP_CHANGE, transformer_ports
+from pmu_quality.network.admittance import branch_matrices
 from pmu_quality.verdicts.branches import branch_title
 
 
@@ -42,8 +44,17 @@ class TapSteps(Steps, NetworkDrift):
 
     def on_columns(self, values: Floats, slices: Callable[[], OperatingPoints], weights: Complexes) -> Drift:
         """With the slopes at the steady tap, as H has them. Else the tap's level would seem to differ from a VT's."""
-        slopes = super().on_columns(np.zeros_like(values), slices, weights).slopes
-        return Drift(super().on_columns(values, slices, weights).effect, slopes)
+        points, phases, course = slices(), self.metered.phases, self.courses.of(values)
+        currents = self.currents(course, points) * course[:, None]
+        voltages = branch_matrices(points.network, phases)[0][self.items] @ currents[:, phases:]
+        boosted = replace(points, boosts=(Boosts(self.items, voltages),))
+        slopes = super().on_columns(np.zeros_like(values), lambda: boosted, weights).slopes
+        ports = transformer_ports(points.network, self.items, phases)[:, :, 1].reshape(-1, 2 * phases, phases)
+        effect, driven = (
+            slopes.reading @ each.reshape(-1, weights.shape[1])
+            for each in (currents @ weights, ports @ (voltages @ weights))
+        )
+        return Drift(effect, slopes, (Boosts(self.items, voltages @ weights),), driven)
 
     def title(self, number: int) -> str:
         return f"the tap of {branch_title(self.metered.network, self.items[number])}"
