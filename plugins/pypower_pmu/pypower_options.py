@@ -9,7 +9,7 @@ import pandas as pd
 
 import pmu_quality as pq
 from pmu_quality.errors import InputError
-from pmu_quality.network.model import branch_name
+from pmu_quality.findings import branch_names
 from pmu_quality.prose import counted, listed
 
 Ppopt: TypeAlias = Mapping[str, Any] | None
@@ -43,7 +43,7 @@ def _summary(result: Result) -> list[str]:
     from pmu_quality.report.terminal import audit_summary
 
     if isinstance(result, pd.DataFrame):
-        names = [branch_name(*key) for key in result[["from", "to", "circuit"]].to_numpy()]
+        names = branch_names(result)
         return [f"Corrected branch {listed(names, 40)}." if names else "No branch needs a correction."]
     if isinstance(result, pq.Findings):
         return [audit_summary(result)]

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pmu_quality.arrays import Floats
-from pmu_quality.findings import UNVERIFIABLE, Findings
-from pmu_quality.network.model import branch_name
+from pmu_quality.findings import UNVERIFIABLE, Findings, branch_names
 
 
 def trend_table(start: np.datetime64, findings: Findings, magnitudes: Floats) -> pd.DataFrame:
@@ -13,7 +12,7 @@ def trend_table(start: np.datetime64, findings: Findings, magnitudes: Floats) ->
 
     An offset counts as the ratio that it amounts to at the channel's magnitude, or a drift could hide in it.
     """
-    names = [branch_name(*key) for key in findings.lines[["from", "to", "circuit"]].to_numpy().tolist()]
+    names = branch_names(findings.lines)
     channels = findings.channels.rename(columns={"channel": "item"})
     tables = [
         (findings.lines.assign(item=names), "rxb"),

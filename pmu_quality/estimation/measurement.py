@@ -79,6 +79,12 @@ class Metering:
         """False for zero- and negative-sequence channels, which are near zero when all is well."""
         return np.array([channel.phase not in OTHER_SEQUENCES for channel in self.channels], bool)
 
+    def one_ended_branches(self, among: Ints | slice = slice(None)) -> Ints:
+        """Rows of the branches that these channels give a CT at one end only."""
+        terminals = np.unique((2 * self.branch + self.end)[among][self.is_flow[among]])
+        rows, ends = np.unique(terminals // 2, return_counts=True)
+        return np.asarray(rows[ends == 1])
+
     def same_place(self, one: int, other: int) -> bool:
         """Two channels could truly read alike: VTs of one bus, or CTs of parallel circuits."""
         first, second = self.channels[one], self.channels[other]

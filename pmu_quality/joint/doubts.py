@@ -1,6 +1,7 @@
 """Lower the verdicts that the fit does not bear. One bad corner spoils only itself."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,16 +30,13 @@ def _where_cancelling(findings: Findings, result: FitOverTime) -> Findings:
     """A line and its only CT can be off by one factor and hardly show it. That way a fit can shed the CT's misfit."""
     metered, channels = result.model.metered, findings.channels
     metering, rows = metered.metering, metered.network.rows_of(findings.lines)
-    cts = np.intersect1d(metered.loaded_cts, np.flatnonzero(metering.is_flow))
-    ends = np.unique(np.column_stack([metering.branch[cts], metering.end[cts]]), axis=0)[:, 0]
-    alone = cts[np.bincount(ends)[metering.branch[cts]] == 1] if len(cts) else cts
+    cts = metered.loaded_cts
+    alone = cts[np.isin(metering.branch[cts], metering.one_ended_branches(cts))]
     far_off = alone[np.abs(np.log(channels.ratio.to_numpy()[alone])) > _FAR_OFF]
     lines = np.isin(rows, metering.branch[far_off]) & (findings.lines.status == WRONG).to_numpy()
     own = np.isin(np.arange(len(channels)), far_off) & np.isin(metering.branch, rows[lines])
     return replace(
-        findings,
-        lines=demoted(findings.lines, lines, _CANCELLING),
-        channels=demoted(channels, own & (channels.status == WRONG).to_numpy(), _CANCELLING),
+        findings, lines=_suspected(findings.lines, lines, _CANCELLING), channels=_suspected(channels, own, _CANCELLING)
     )
 
 
@@ -78,9 +76,7 @@ def _where_refuted(findings: Findings, result: FitOverTime) -> Findings:
         if len(own) != 1:
             nodes.append(kind.nodes[member.number])
 
-    def lowered(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
-        return demoted(table, rows & (table.status == WRONG).to_numpy(), _UNCONFIRMED)
-
+    lowered = partial(_suspected, reason=_UNCONFIRMED)
     return replace(
         findings,
         lines=lowered(findings.lines, np.isin(metered.branch_nodes(network.rows_of(findings.lines)), nodes)),
@@ -88,3 +84,8 @@ def _where_refuted(findings: Findings, result: FitOverTime) -> Findings:
         channels=lowered(findings.channels, channels),
         clocks=lowered(findings.clocks, np.isin(network.find_buses(findings.clocks.bus.to_numpy(np.int64)), nodes)),
     )
+
+
+def _suspected(table: pd.DataFrame, rows: Bools, reason: str) -> pd.DataFrame:
+    """Of these rows, only those that are `wrong` are lowered."""
+    return demoted(table, rows & (table.status == WRONG).to_numpy(), reason)

@@ -132,7 +132,7 @@ def judge_branches(
             parts.append(rival_note(rivals[row]))
         elif parts and not is_wrong:
             parts.append(NEAR_TOLERANCE)
-        elif is_wrong and len(np.unique(metering.end[metering.is_flow & (metering.branch == row)])) == 1:
+        elif is_wrong and row in metering.one_ended_branches():
             parts += [_ONE_CT] * bool(rule.differs(found.values[index] - case[index], found.deviations[index])[1])
         notes[row] = "; ".join(parts)
     return verdicts

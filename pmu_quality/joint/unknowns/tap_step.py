@@ -50,11 +50,10 @@ class TapSteps(Steps, NetworkDrift):
         boosted = replace(points, boosts=(Boosts(self.items, voltages),))
         slopes = super().on_columns(np.zeros_like(values), lambda: boosted, weights).slopes
         ports = transformer_ports(points.network, self.items, phases)[:, :, 1].reshape(-1, 2 * phases, phases)
-        effect, driven = (
-            slopes.reading @ each.reshape(-1, weights.shape[1])
-            for each in (currents @ weights, ports @ (voltages @ weights))
-        )
-        return Drift(effect, slopes, (Boosts(self.items, voltages @ weights),), driven)
+        boosts = Boosts(self.items, voltages @ weights)
+        effect = slopes.reading @ (currents @ weights).reshape(-1, weights.shape[1])
+        driven = slopes.reading @ (ports @ boosts.voltages).reshape(-1, weights.shape[1])
+        return Drift(effect, slopes, (boosts,), driven)
 
     def title(self, number: int) -> str:
         return f"the tap of {branch_title(self.metered.network, self.items[number])}"
